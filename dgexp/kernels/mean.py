@@ -1,0 +1,147 @@
+"""The gradient averaged over a segment, by Gauss rules on panels chosen for each pixel.
+
+At a pixel the integrand is a power of t(s) = |a + s·da|² + β, whose complex zeros lie √t(s)/|da| away
+from s. A panel spans half that distance, so the error of eight Gauss points is near 5.8⁻¹⁶ ≈ 10⁻¹².
+"""
+
+import numpy as np
+
+from dgexp.kernels.compiler import helper
+from dgexp.kernels.rows import (
+    Array,
+    Penalty,
+    add_divergence,
+    differences,
+    fill,
+    fit_gradient,
+    mass_row,
+    unpack,
+    weights,
+)
+from dgexp.kernels.threads import banded, share
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+NODES, WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+"""The Gauss rule on [0, 1]."""
+
+# Scratch rows: the segment's differences, and five moments; then the same for the unfinished pixels.
+_SEGMENT, _MOMENTS, _OPEN, _OPEN_MOMENTS, _WORK, _FLUX = 0, 4, 9, 13, 18, 24
+
+
+@helper
+def _panel(rows: Array, n: int, penalty: Penalty, gain: Array, start: float, end: float) -> None:
+    """The moments ∫w, ∫sw, ∫sw/t, ∫s²w/t and ∫s³w/t over the next panel of each unfinished pixel."""
+    beta = penalty[2]
+    a, b, da, db = rows[_OPEN], rows[_OPEN + 1], rows[_OPEN + 2], rows[_OPEN + 3]
+    at, span, y, x, w = rows[_WORK], rows[_WORK + 1], rows[_WORK + 2], rows[_WORK + 3], rows[_WORK + 4]
+    m0, m1 = rows[_OPEN_MOMENTS], rows[_OPEN_MOMENTS + 1]
+    k1, k2, k3 = rows[_OPEN_MOMENTS + 2], rows[_OPEN_MOMENTS + 3], rows[_OPEN_MOMENTS + 4]
+    for j in range(n):
+        t = (a[j] + at[j] * da[j]) ** 2 + (b[j] + at[j] * db[j]) ** 2 + beta
+        reach = 0.5 * np.sqrt(t / (da[j] * da[j] + db[j] * db[j]))
+        span[j] = max(reach, 1e-15) if reach < end - at[j] else end - at[j]
+    for k in range(5):
+        fill(rows[_OPEN_MOMENTS + k], 0.0, n)
+    for node in range(len(NODES)):
+        for j in range(n):
+            s = at[j] + NODES[node] * span[j]
+            y[j], x[j] = a[j] + s * da[j], b[j] + s * db[j]
+        weights(y, x, penalty, WEIGHTS[node], w, n)
+        for j in range(n):
+            y[j] = 1.0 / (y[j] * y[j] + x[j] * x[j] + beta)
+            x[j] = gain[0]
+        for k in range(1, len(gain)):
+            for j in range(n):
+                local = (at[j] + NODES[node] * span[j] - start) * (2.0 / (end - start)) - 1.0
+                x[j] = x[j] * local + gain[k]
+        for j in range(n):
+            s, value = at[j] + NODES[node] * span[j], w[j] * x[j] * span[j]
+            m0[j] += value
+            m1[j] += s * value
+            k1[j] += s * value * y[j]
+            k2[j] += s * s * value * y[j]
+            k3[j] += s * s * s * value * y[j]
+
+
+@helper
+def _integrate(rows: Array, n: int, penalty: Penalty, gain: Array, start: float, end: float) -> None:
+    """Add every pixel's moments over [start, end], panel by panel, dropping pixels as they finish."""
+    at, span, pixel = rows[_WORK], rows[_WORK + 1], rows[_WORK + 5]
+    for k in range(4):
+        source, target = rows[_SEGMENT + k], rows[_OPEN + k]
+        for j in range(n):
+            target[j] = source[j]
+    for j in range(n):
+        at[j], pixel[j] = start, j
+    while n > 0:
+        _panel(rows, n, penalty, gain, start, end)
+        left = 0
+        for j in range(n):
+            for k in range(5):
+                rows[_MOMENTS + k, int(pixel[j])] += rows[_OPEN_MOMENTS + k, j]
+            if span[j] < end - at[j]:
+                at[left], pixel[left] = at[j] + span[j], pixel[j]
+                for k in range(4):
+                    rows[_OPEN + k, left] = rows[_OPEN + k, j]
+                left += 1
+        n = left
+
+
+@banded
+def mean_gradient(
+    part: int,
+    parts: int,
+    scratch: Array,
+    u: Array,
+    step: Array,
+    middle: Array,
+    penalty: Penalty,
+    breaks: Array,
+    gains: Array,
+    fit: int,
+    data: Array,
+    mass: Array,
+    out: Array,
+    tensor: Array,
+) -> None:
+    """out = ∫₀¹ ∇V(u + s·step) ds, and tensor = the (w, B) of ∫₀¹ s·∇²J ds, for `curvature.product`.
+
+    Between breaks[k] and breaks[k + 1], channel c's weight is the polynomial gains[c, k] on [−1, 1],
+    highest power first. The fit is quadratic, so its mean gradient is the one at `middle`.
+    """
+    channels, height, n = u.shape
+    sy, sx, _, p = unpack(penalty)
+    first, last = share(part, parts, height)
+    rows = scratch[part]
+    a, b, da, db = rows[_SEGMENT], rows[_SEGMENT + 1], rows[_SEGMENT + 2], rows[_SEGMENT + 3]
+    m0, m1 = rows[_MOMENTS], rows[_MOMENTS + 1]
+    k1, k2, k3 = rows[_MOMENTS + 2], rows[_MOMENTS + 3], rows[_MOMENTS + 4]
+    for c in range(channels):
+        for i in range(first, last + 1):
+            down, across = rows[_FLUX + (i & 1)], rows[_FLUX + 2 + (i & 1)]
+            if i < height:
+                differences(u[c], i, penalty, a, b)
+                differences(step[c], i, penalty, da, db)
+                for k in range(5):
+                    fill(rows[_MOMENTS + k], 0.0, n)
+                for k in range(len(breaks) - 1):
+                    _integrate(rows, n, penalty, gains[c, k], breaks[k], breaks[k + 1])
+                for j in range(n):
+                    down[j] = sy * (m0[j] * a[j] + m1[j] * da[j])
+                    across[j] = sx * (m0[j] * b[j] + m1[j] * db[j])
+            else:
+                fill(down, 0.0, n)
+            if i < last:
+                w, yy, xy, xx = tensor[0, c, i], tensor[1, c, i], tensor[2, c, i], tensor[3, c, i]
+                for j in range(n):
+                    w[j] = m1[j]
+                    yy[j] = (2.0 - p) * (k1[j] * a[j] ** 2 + 2 * k2[j] * a[j] * da[j] + k3[j] * da[j] ** 2)
+                for j in range(n):
+                    xx[j] = (2.0 - p) * (k1[j] * b[j] ** 2 + 2 * k2[j] * b[j] * db[j] + k3[j] * db[j] ** 2)
+                for j in range(n):
+                    mixed = a[j] * db[j] + da[j] * b[j]
+                    xy[j] = (2.0 - p) * (k1[j] * a[j] * b[j] + k2[j] * mixed + k3[j] * da[j] * db[j])
+            if i > first:
+                k = i - 1
+                fit_gradient(fit, middle[c, k], data[c, k], mass_row(mass, c, k), out[c, k])
+                add_divergence(rows[_FLUX + (k & 1)], down, rows[_FLUX + 2 + (k & 1)], out[c, k], n)

@@ -1,0 +1,66 @@
+"""Vector arithmetic on flat arrays, summed in fixed blocks so that threads do not change the result."""
+
+from dgexp.kernels.rows import Array
+from dgexp.kernels.threads import banded, share
+
+BLOCK = 4096
+
+
+@banded
+def dot(part: int, parts: int, sums: Array, x: Array, y: Array) -> None:
+    """sums[0] = ⟨x, y⟩."""
+    first, last = share(part, parts, sums.shape[1])
+    for block in range(first, last):
+        at = slice(block * BLOCK, (block + 1) * BLOCK)
+        u, v, total = x[at], y[at], 0.0
+        for j in range(len(u)):
+            total += u[j] * v[j]
+        sums[0, block] = total
+
+
+@banded
+def combine(part: int, parts: int, sums: Array, a: float, x: Array, b: float, y: Array, out: Array) -> None:
+    """out = a·x + b·y, and sums[0] = ‖out‖². `out` may be x."""
+    first, last = share(part, parts, sums.shape[1])
+    in_place = out.ctypes.data == x.ctypes.data  # The vectorised loop refuses arrays that overlap.
+    for block in range(first, last):
+        at = slice(block * BLOCK, (block + 1) * BLOCK)
+        u, v, w, total = x[at], y[at], out[at], 0.0
+        if in_place:
+            for j in range(len(w)):
+                w[j] = a * w[j] + b * v[j]
+                total += w[j] * w[j]
+        else:
+            for j in range(len(w)):
+                w[j] = a * u[j] + b * v[j]
+                total += w[j] * w[j]
+        sums[0, block] = total
+
+
+@banded
+def cg_residual(part: int, parts: int, sums: Array, a: float, q: Array, scaling: Array, r: Array) -> None:
+    """r −= a·q, and sums = (‖r‖², ⟨r, scaling·r⟩)."""
+    first, last = share(part, parts, sums.shape[1])
+    for block in range(first, last):
+        at = slice(block * BLOCK, (block + 1) * BLOCK)
+        u, m, w, plain, scaled = q[at], scaling[at], r[at], 0.0, 0.0
+        for j in range(len(w)):
+            value = w[j] - a * u[j]
+            w[j] = value
+            plain += value * value
+            scaled += value * value * m[j]
+        sums[0, block], sums[1, block] = plain, scaled
+
+
+@banded
+def cg_advance(
+    part: int, parts: int, sums: Array, a: float, b: float, r: Array, scaling: Array, p: Array, x: Array
+) -> None:
+    """x += a·p, then p = scaling·r + b·p."""
+    first, last = share(part, parts, sums.shape[1])
+    for block in range(first, last):
+        at = slice(block * BLOCK, (block + 1) * BLOCK)
+        u, m, v, w = r[at], scaling[at], p[at], x[at]
+        for j in range(len(w)):
+            w[j] += a * v[j]
+            v[j] = m[j] * u[j] + b * v[j]

@@ -1,0 +1,74 @@
+"""The lagged diffusivity iteration."""
+
+import math
+from dataclasses import dataclass
+
+from dgexp.errors import InputError
+from dgexp.kernels.rows import Array
+from dgexp.methods.base import Iterate, Method, Stepper, Unsolved
+from dgexp.methods.linear import ConjugateGradients
+from dgexp.problems import checks
+from dgexp.problems.base import Model
+from dgexp.problems.image_model import ImageModel
+
+
+@dataclass(frozen=True)
+class LaggedDiffusivity(Method):
+    """(x′ − x)/τ = −∇fit(x′) − α Dᵀ(w(x) D x′), with the diffusivity w taken at the old picture.
+
+    ``tau=inf``, the default, is the fixed point iteration. In grey nothing guards the energy: that it
+    falls is a property of the method. In colour the channels' weights lag too, which can overshoot, so a
+    step that would raise V is halved.
+
+    Parameters
+    ----------
+    rtol
+        Conjugate gradients stop when the residual has shrunk by this factor.
+    warm_start
+        Start them at x. Starting at zero, a loose `rtol` can raise V.
+    """
+
+    rtol: float = 1e-6
+    warm_start: bool = True
+
+    _allows_infinite_tau = True
+    _needs_picture = True
+    _settles = True
+
+    def __post_init__(self) -> None:
+        if checks.number("rtol", self.rtol) >= 1:
+            raise InputError(f"rtol must be below 1, not {self.rtol!r}")
+
+    def _stepper(self, model: Model, seed: int) -> Stepper:
+        return _LaggedStepper(model, self)
+
+    def _default_tau(self, model: Model, x: Array) -> float:
+        return math.inf
+
+
+class _LaggedStepper(Stepper):
+    model: ImageModel
+
+    def __init__(self, model: Model, method: LaggedDiffusivity) -> None:
+        super().__init__(model)
+        self.method, self.linear = method, ConjugateGradients(model)
+        self.rhs, self.d = model.empty(), model.empty()
+
+    def step(self, current: Iterate, tau: float, out: Iterate) -> None:
+        model, linear, x = self.model, self.linear, current.x
+        linear.iterations = 0
+        linear.use(model.curvature(x, 1 / tau, 1.0, 1.0))
+        model.evaluate(x, self.rhs, scale=-1.0)
+        if not self.method.warm_start:  # Solve for x′ itself rather than for x′ − x.
+            linear.matrix.apply(x, self.d)
+            model.combine(1.0, self.rhs, 1.0, self.d, self.rhs)
+        if not linear.solve(self.rhs, self.d, self.method.rtol * model.norm(self.rhs)):
+            raise Unsolved("its linear system is singular or not finite")
+        if not self.method.warm_start:
+            model.combine(1.0, self.d, -1.0, x, self.d)
+        out.inner_iterations = linear.iterations
+        for halvings in range(30 if model.coupled else 1):
+            model.combine(1.0, x, 0.5**halvings, self.d, out.x)
+            self.measure(current, out, self.rhs)
+            if out.change <= 0:
+                break

@@ -1,0 +1,115 @@
+"""What every energy offers: `Problem` to users, `Model` to the methods."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dgexp.kernels import vector
+from dgexp.kernels.rows import Array
+from dgexp.kernels.threads import parts_for
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+class Problem(ABC):
+    """An energy V to be minimised."""
+
+    @abstractmethod
+    def energy(self, u: ArrayLike) -> float:
+        """V(u)."""
+
+    @abstractmethod
+    def gradient(self, u: ArrayLike) -> Array:
+        """∇V(u), in the shape of u."""
+
+    @abstractmethod
+    def hessian_product(self, u: ArrayLike, v: ArrayLike) -> Array:
+        """∇²V(u) v, in the shape of u."""
+
+    @abstractmethod
+    def _begin(self, x0: ArrayLike | None) -> tuple["Model", Array]:
+        """A model with work space of its own, and a checked copy of the start in the model's layout."""
+
+
+class Matrix(Protocol):
+    """A symmetric matrix, known by its products."""
+
+    def apply(self, v: Array, out: Array) -> float:
+        """out = A v. Returns ⟨v, A v⟩."""
+
+    def precondition(self, out: Array) -> None:
+        """Write a positive estimate of the reciprocal of the diagonal."""
+
+
+class Model(ABC):
+    """An energy on contiguous float64 arrays of one shape, written into arrays that the caller owns.
+
+    Newton's method asks for curvature with a `damping` from 0 to 1. At 0 the matrix is exact; at 1 it
+    is a positive one that lies above it and can be trusted over long steps.
+    """
+
+    has_gradient = True
+
+    def __init__(self, problem: Problem, shape: tuple[int, ...]) -> None:
+        self.problem = problem
+        self.shape = shape
+        self.size = math.prod(shape)
+        self.parts = parts_for(self.size)
+        self.block_sums = np.zeros((2, -(-self.size // vector.BLOCK)))
+
+    def empty(self) -> Array:
+        return np.empty(self.shape)
+
+    def dot(self, x: Array, y: Array) -> float:
+        vector.dot(self.parts, self.block_sums, x.ravel(), y.ravel())
+        return float(self.block_sums[0].sum())
+
+    def norm(self, x: Array) -> float:
+        return math.sqrt(self.dot(x, x))
+
+    def combine(self, a: float, x: Array, b: float, y: Array, out: Array) -> float:
+        """out = a·x + b·y, where `out` may be x. Returns ‖out‖²."""
+        vector.combine(self.parts, self.block_sums, float(a), x.ravel(), float(b), y.ravel(), out.ravel())
+        return float(self.block_sums[0].sum())
+
+    @abstractmethod
+    def inward(self, u: ArrayLike, name: str) -> Array:
+        """A copy of a user's array, in the model's layout."""
+
+    @abstractmethod
+    def outward(self, x: Array) -> Array:
+        """A view of x in the user's layout."""
+
+    @abstractmethod
+    def evaluate(
+        self, x: Array, out: Array | None = None, keep: float = 0.0, scale: float = 1.0
+    ) -> tuple[float, float]:
+        """V(x) and ‖∇V(x)‖. If `out` is given, it becomes keep·x + scale·∇V(x)."""
+
+    @abstractmethod
+    def along(self, x: Array, direction: Array) -> Callable[[float], float]:
+        """The function t ↦ V(x + t·direction) − V(x), as free of cancellation as the energy allows."""
+
+    @abstractmethod
+    def change_noise(self, energy: float) -> float:
+        """The rounding error of `along` that does not shrink with the step."""
+
+    @abstractmethod
+    def gradient_noise(self, x: Array) -> float:
+        """The size of the change in ∇V that rounding x causes."""
+
+    @abstractmethod
+    def stiffness(self, x: Array) -> float:
+        """The largest curvature of V: a bound for pictures, an estimate at x otherwise."""
+
+    @abstractmethod
+    def curvature(self, x: Array, shift: float, scale: float, damping: float) -> Matrix:
+        """shift + scale·∇²V(x)."""
+
+    @abstractmethod
+    def mean_gradient(self, x: Array, step: Array, out: Array) -> Callable[[float, float], Matrix]:
+        """out = ∫₀¹ ∇V(x + s·step) ds. Returns (shift, damping) ↦ shift + its derivative by `step`."""

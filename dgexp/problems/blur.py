@@ -1,0 +1,171 @@
+"""Convolution with a reflecting boundary: directly for small or separable kernels, else by the FFT."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dgexp.kernels import blur
+from dgexp.kernels.rows import Array
+from dgexp.kernels.sweep import footprint_norms
+from dgexp.kernels.threads import parts_for
+
+# The FFT is faster once the separable terms of a kernel have more taps than this between them.
+_DIRECT_TAPS = 280
+_NOTHING = np.empty((0, 0, 0))
+
+
+class _Tables(NamedTuple):
+    """The arguments of `kernels.blur.convolve` that describe a filter."""
+
+    sources: Array
+    shares: Array
+    taps: Array
+    lead: int
+    folds: Array
+    fold_taps: Array
+
+
+def _padded(array: Array) -> Array:
+    extra = -array.shape[-1] % blur.GROUP
+    return np.ascontiguousarray(np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, extra)]))
+
+
+def _by_row(rows: Array, values: Array, count: int, blank: float) -> Array:
+    """A table with a line for each row number, holding the values that belong to it."""
+    order = np.argsort(rows, kind="stable")
+    rows = rows[order]
+    place = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    table = np.full((count, place.max(initial=0) + 1), blank, dtype=values.dtype)
+    table[rows, place] = values[order]
+    return table
+
+
+def _separable_terms(taps: Array) -> tuple[Array, Array]:
+    """Columns and rows whose outer products add up to the kernel, as few as rounding allows."""
+    left, values, right = np.linalg.svd(taps, full_matrices=False)
+    rank = int(np.sum(values > 4 * np.finfo(float).eps * max(taps.shape) * values[0]))
+    if 2 * rank > len(taps) and len(taps) > 1:
+        used = taps.any(axis=1)
+        return np.eye(len(taps))[used], taps[used]
+    return (left[:, :rank] * values[:rank]).T, right[:rank]
+
+
+class Blur:
+    """The matrix K of a kernel, for pictures of one shape."""
+
+    def __init__(self, psf: Array, shape: tuple[int, ...]) -> None:
+        self.taps = np.ascontiguousarray(psf[::-1, ::-1])  # Convolution is correlation with these.
+        self._shape = shape
+        self._parts = parts_for(int(np.prod(shape)))
+        self._lead = [(k - 1) // 2 for k in psf.shape]
+        # For each place in the padded picture, the row or column that it copies.
+        self._copies = [
+            np.pad(np.arange(n), ((k - 1) // 2, k // 2), mode="symmetric")
+            for n, k in zip(shape[1:], psf.shape, strict=True)
+        ]
+        self._columns, self._rows = _separable_terms(self.taps)
+        cost = np.count_nonzero(self._columns) + self._rows.size
+        self.uses_fft = len(self._rows) > 1 and cost > _DIRECT_TAPS
+        self._scratch = np.zeros((self._parts, 1, shape[2] + psf.shape[1] + 24))
+        self._sums = np.zeros((1, *shape[:2]))
+
+    def apply(self, u: Array, out: Array) -> None:
+        """out = K u."""
+        self.residual(u, _NOTHING, out)
+
+    def residual(self, u: Array, data: Array, out: Array) -> float:
+        """out = K u − data. Returns ‖out‖²."""
+        if not self.uses_fft:
+            blur.convolve(self._parts, self._scratch, self._sums, u, *self._forward, data, out)
+            return float(self._sums.sum())
+        for channel, target in zip(u, out, strict=True):
+            padded = channel[self._copies[0]][:, self._copies[1]]
+            target[...] = self._filtered(padded, self._spectrum.conj())[: len(target), : target.shape[1]]
+        if data.size:
+            out -= data
+        return float(np.einsum("ijk,ijk", out, out))
+
+    def adjoint(self, u: Array, out: Array) -> None:
+        """out = Kᵀ u."""
+        if not self.uses_fft:
+            blur.convolve(self._parts, self._scratch, self._sums, u, *self._backward, _NOTHING, out)
+            return
+        for channel, target in zip(u, out, strict=True):
+            target[...] = self._folded(self._folded(self._filtered(channel, self._spectrum), 0).T, 1).T
+
+    def curvature_bound(self) -> Array:
+        """A diagonal that lies above KᵀK: the row sums of |K|ᵀ|K|."""
+        size = np.abs(self.taps)
+        reach = []  # how often each tap falls on each row, then on each column
+        for copies, n, k in zip(self._copies, self._shape[1:], size.shape, strict=True):
+            reach.append(np.stack([np.bincount(copies[a : a + n], minlength=n) for a in range(k)]))
+        across = size.sum() * np.einsum("ab,bj->aj", size, reach[1])
+        patterns, which = np.unique(reach[0], axis=1, return_inverse=True)
+        return np.einsum("ai,aj->ij", patterns, across).astype(np.float32)[None, which.ravel()]
+
+    @cached_property
+    def footprints(self) -> tuple[Array, Array, Array, Array]:
+        """What `kernels.sweep` needs to blur one pixel: taps, padded rows, padded columns and norms."""
+        rows, columns = (
+            _by_row(copies, np.arange(len(copies)), n, -1)
+            for copies, n in zip(self._copies, self._shape[1:], strict=True)
+        )
+        norms = np.zeros(self._shape[1:])
+        footprint_norms(self.taps, rows, columns, np.zeros_like(norms), norms)
+        return self.taps, rows, columns, norms
+
+    @cached_property
+    def _forward(self) -> _Tables:
+        return self._tables(transposed=False)
+
+    @cached_property
+    def _backward(self) -> _Tables:
+        return self._tables(transposed=True)
+
+    def _tables(self, transposed: bool) -> _Tables:
+        _, height, width = self._shape
+        flip = slice(None, None, -1 if transposed else 1)
+        sources, shares = [], []
+        for column in self._columns:
+            target, tap = np.nonzero(np.broadcast_to(column, (height, len(column))))
+            target, source = (target, self._copies[0][target + tap])[flip]
+            sources.append(_by_row(target, source, height, 0))
+            shares.append(_by_row(target, column[tap], height, 0))
+        longest = max(table.shape[1] for table in sources)
+        mixes = [
+            _padded(np.stack([np.pad(table, ((0, 0), (0, longest - table.shape[1]))) for table in tables]))
+            for tables in (sources, shares)
+        ]
+        length, lead = self.taps.shape[1], self._lead[1]
+        place = np.arange(width)[:, None] + np.arange(length)
+        target, tap = np.nonzero((place < lead) | (place >= lead + width))
+        folds = np.stack((target, self._copies[1][target + tap])[flip])
+        lead = length - 1 - lead if transposed else lead
+        fold_taps = np.ascontiguousarray(self._rows[:, tap])
+        return _Tables(mixes[0], mixes[1], _padded(self._rows[:, flip]), lead, folds, fold_taps)
+
+    @cached_property
+    def _fft_shape(self) -> list[int]:
+        from scipy import fft  # Loaded late: most problems never need it.
+
+        return [fft.next_fast_len(len(copies), real=True) for copies in self._copies]
+
+    @cached_property
+    def _spectrum(self) -> Array:
+        return np.fft.rfft2(self.taps, self._fft_shape)
+
+    def _filtered(self, picture: Array, spectrum: Array) -> Array:
+        from scipy import fft
+
+        product = fft.rfft2(picture, self._fft_shape, workers=self._parts)
+        product *= spectrum
+        return fft.irfft2(product, self._fft_shape, workers=self._parts, overwrite_x=True)
+
+    def _folded(self, padded: Array, axis: int) -> Array:
+        """Add the padding's rows to the rows that they copy."""
+        lead, n, copies = self._lead[axis], self._shape[1 + axis], self._copies[axis]
+        inside = padded[lead : lead + n]
+        for place in (*range(lead), *range(lead + n, len(copies))):
+            inside[copies[place]] += padded[place]
+        return inside

@@ -1,0 +1,95 @@
+"""Checks at the boundary, so that nothing behind it need distrust its input."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from dgexp.errors import InputError
+from dgexp.kernels.rows import Array
+
+
+def number(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
+    """A positive, finite number; `zero` and `infinite` allow those too."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and (value > 0 or (zero and value == 0)) and (infinite or math.isfinite(value))):
+        kind = "a number" if infinite else "a finite number"
+        raise InputError(f"{name} must be {kind} {'≥' if zero else '>'} 0, not {value!r}")
+    return float(value)
+
+
+def count(name: str, value: Any, least: int = 0) -> int:
+    whole = isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value)
+    if not whole or isinstance(value, bool) or value < least:
+        raise InputError(f"{name} must be a whole number ≥ {least}, not {value!r}")
+    return int(value)
+
+
+def exponent(p: Any) -> float:
+    if not (isinstance(p, numbers.Real) and 0 < float(p) <= 1):
+        raise InputError(f"p must lie in (0, 1], not {p!r}")
+    return float(p)
+
+
+def pixel_spacing(spacing: Any) -> tuple[float, float]:
+    pair = (spacing, spacing) if np.ndim(spacing) == 0 else tuple(spacing)
+    if len(pair) != 2:
+        raise InputError(f"spacing must be two numbers, between rows and between columns, not {spacing!r}")
+    return number("spacing", pair[0]), number("spacing", pair[1])
+
+
+def real_array(name: str, values: Any) -> Array:
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} is not a rectangular array of numbers") from error
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}")
+    if array.size == 0:
+        raise InputError(f"{name} is empty: its shape is {array.shape}")
+    return array
+
+
+def require_finite(name: str, array: Array, ignore: Array | None = None) -> None:
+    """Refuse NaN and infinity, except where `ignore` is set."""
+    if array.dtype.kind != "f":
+        return
+    good = np.isfinite(array)
+    if ignore is not None:
+        good |= ignore
+    if not good.all():
+        first = tuple(int(k) for k in np.unravel_index(np.argmin(good), good.shape))
+        where = "" if ignore is None else " outside the mask"
+        bad = good.size - np.count_nonzero(good)
+        raise InputError(f"{name} has NaN or infinity{where} in {bad} value(s), the first at {first}")
+
+
+def picture_axis(shape: tuple[int, ...], channel_axis: Any) -> int | None:
+    """The channel axis of a picture of this shape, counted from the front."""
+    if channel_axis is None:
+        if len(shape) == 3:
+            raise InputError(
+                f"the picture has shape {shape} but no channel_axis; pass channel_axis=-1 if the colours "
+                "come last, or restore a stack page by page"
+            )
+        if len(shape) != 2:
+            raise InputError(f"a picture has 2 axes, or 3 with channel_axis, but this has shape {shape}")
+        return None
+    if len(shape) != 3:
+        raise InputError(f"channel_axis needs a picture with 3 axes, but this has shape {shape}")
+    if not isinstance(channel_axis, numbers.Integral) or not -3 <= int(channel_axis) < 3:
+        raise InputError(f"channel_axis must be from -3 to 2, not {channel_axis!r}")
+    return int(channel_axis) % 3
+
+
+def blur_kernel(psf: Any) -> Array:
+    kernel = real_array("the blur kernel", psf).astype(np.float64)
+    if kernel.ndim != 2:
+        raise InputError(f"the blur kernel must have 2 axes, but its shape is {kernel.shape}")
+    require_finite("the blur kernel", kernel)
+    if not kernel.any():
+        raise InputError("the blur kernel is all zero, so it sums to zero")
+    return kernel

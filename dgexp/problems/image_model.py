@@ -1,0 +1,235 @@
+"""The picture energies on the kernels: work space, the fit term, and the coupling of channels."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dgexp.errors import InputError
+from dgexp.kernels import curvature, energy, mean, relax, rows
+from dgexp.kernels.rows import Array, Penalty
+from dgexp.problems import checks
+from dgexp.problems.base import EPSILON, Matrix, Model, Problem
+from dgexp.problems.blur import Blur
+
+_NOTHING = np.empty((0, 0, 0))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What defines a picture energy, in the kernels' layout."""
+
+    data: Array
+    channel_axis: int | None
+    alpha: float
+    penalty: Penalty
+    known: Array | None
+    psf: Array | None
+
+
+def channels_first(picture: Array, axis: int | None) -> Array:
+    return picture[None] if axis is None else np.moveaxis(picture, axis, 0)
+
+
+class ImageModel(Model):
+    """A picture energy on arrays of shape (channels, rows, columns)."""
+
+    def __init__(self, problem: Problem, terms: Terms) -> None:
+        super().__init__(problem, terms.data.shape)
+        self.terms = terms
+        self.coupled = self.shape[0] > 1
+        self.blur = None if terms.psf is None else Blur(terms.psf, self.shape)
+        self.scratch = rows.scratch_for(self.parts, self.shape[2])
+        self.sums = np.zeros((3, *self.shape[:2]))
+        if self.blur is not None:
+            self.fit, self.mass = rows.GIVEN, self.blur.curvature_bound()
+        elif terms.known is not None:
+            self.fit, self.mass = rows.MASKED, terms.known
+        else:
+            self.fit, self.mass = rows.PLAIN, np.ones((1, 1, self.shape[2]), np.float32)
+
+    def inward(self, u: ArrayLike, name: str) -> Array:
+        array, wanted = checks.real_array(name, u), self.outward(self.terms.data).shape
+        if array.shape != wanted:
+            raise InputError(f"{name} has shape {array.shape}, but the picture has shape {wanted}")
+        return np.array(channels_first(array, self.terms.channel_axis), dtype=np.float64, order="C")
+
+    def outward(self, x: Array) -> Array:
+        return x[0] if self.terms.channel_axis is None else np.moveaxis(x, 0, self.terms.channel_axis)
+
+    @cached_property
+    def blurred(self) -> Array:
+        """Work space for K u."""
+        return self.empty()
+
+    @cached_property
+    def _pulled_back(self) -> Array:
+        return self.empty()
+
+    @cached_property
+    def _slopes(self) -> Array:
+        return self.empty()
+
+    @cached_property
+    def _segment(self) -> tuple[Array, Array]:
+        return self.empty(), np.empty((4, *self.shape))
+
+    def variations(self, x: Array) -> Array:
+        """Each channel's J."""
+        energy.variation(self.parts, self.scratch, self.sums, x, self.terms.penalty)
+        return self.sums[0].sum(axis=1)
+
+    def _gains(self, x: Array) -> Array:
+        """∂V/∂J of each channel."""
+        if not self.coupled:
+            return np.array([self.terms.alpha])
+        totals = self.variations(x)
+        with np.errstate(invalid="ignore"):
+            return self.terms.alpha * totals / math.hypot(*totals)
+
+    def _fit(self, x: Array) -> tuple[float, tuple[int, Array, Array]]:
+        """The part of the fit that the stencil kernels cannot add up, and their arguments for it."""
+        if self.blur is None:
+            return 0.0, (self.fit, self.terms.data, self.mass)
+        square = self.blur.residual(x, self.terms.data, self.blurred)
+        self.blur.adjoint(self.blurred, self._pulled_back)
+        return 0.5 * square, (self.fit, self._pulled_back, self.mass)
+
+    def _pass(self, kernel: Callable[..., None], x: Array, *rest: object) -> tuple[float, float]:
+        """Run a kernel that sums (J, fit, ‖∇V‖²) on its way, and return V and ‖∇V‖."""
+        outside, fit = self._fit(x)
+        kernel(self.parts, self.scratch, self.sums, x, self.terms.penalty, self._gains(x), *fit, *rest)
+        with np.errstate(over="ignore", invalid="ignore"):
+            totals, misfits, squares = self.sums.sum(axis=2).tolist()
+        return outside + sum(misfits) + self.terms.alpha * math.hypot(*totals), math.sqrt(sum(squares))
+
+    def evaluate(
+        self, x: Array, out: Array | None = None, keep: float = 0.0, scale: float = 1.0
+    ) -> tuple[float, float]:
+        return self._pass(energy.gradient, x, keep, scale, _NOTHING if out is None else out)
+
+    def relax(self, x: Array, omega: float, momentum: float, swept: Array, out: Array) -> tuple[float, float]:
+        """V(x) and ‖∇V(x)‖, from the pass that makes the sweep of `kernels.relax`."""
+        return self._pass(relax.relax, x, omega, momentum, swept, out)
+
+    def along(self, x: Array, direction: Array) -> Callable[[float], float]:
+        terms, slope, bend = self.terms, 0.0, 0.0
+        if self.blur is not None:
+            self.blur.residual(x, terms.data, self.blurred)
+            self.blur.apply(direction, self._pulled_back)
+            slope, bend = self.dot(self.blurred, self._pulled_back), self.norm(self._pulled_back) ** 2
+
+        def change(t: float) -> float:
+            fit = self.fit, terms.data, self.mass
+            energy.change(self.parts, self.scratch, self.sums, x, terms.penalty, *fit, direction, float(t))
+            with np.errstate(over="ignore", invalid="ignore"):
+                before, misfit, rise = self.sums.sum(axis=2)
+                after = before + rise
+                penalty = np.sum(rise * (before + after)) / (math.hypot(*before) + math.hypot(*after))
+                return float(t * (slope + 0.5 * t * bend) + misfit.sum() + terms.alpha * penalty)
+
+        return change
+
+    def change_noise(self, energy: float) -> float:
+        return 0.0
+
+    def gradient_noise(self, x: Array) -> float:
+        return EPSILON * self.stiffness(x) * self.norm(x)
+
+    def stiffness(self, x: Array) -> float:
+        sy, sx, beta, p = self.terms.penalty.tolist()
+        return self._largest_mass + 4 * (sy * sy + sx * sx) * self.terms.alpha * p * beta ** (p / 2 - 1)
+
+    @cached_property
+    def _largest_mass(self) -> float:
+        return float(self.mass.max())
+
+    def curvature(self, x: Array, shift: float, scale: float, damping: float) -> Matrix:
+        gains = scale * self._gains(x)
+        coupling = self._coupling(x, scale * (1 - damping))
+        return _Stencil(self, x[None], gains, 1.0 - damping, float(shift), float(scale), coupling)
+
+    def _coupling(self, x: Array, scale: float) -> tuple[Array, Array] | None:
+        """The Hessian's part that joins the channels, Σ M_ab ∇J_a ∇J_bᵀ, as (∇J, M)."""
+        if not self.coupled or scale == 0:
+            return None
+        no_fit = rows.MASKED, self.terms.data, np.zeros((1, 1, self.shape[2]), np.float32)
+        arguments = self.terms.penalty, np.ones(self.shape[0]), *no_fit, 0.0, 1.0, self._slopes
+        energy.gradient(self.parts, self.scratch, self.sums, x, *arguments)
+        totals = self.sums[0].sum(axis=1)
+        norm = math.hypot(*totals)
+        matrix = np.eye(len(totals)) - np.outer(totals, totals) / norm**2
+        return self._slopes, scale * self.terms.alpha / norm * matrix
+
+    def mean_gradient(self, x: Array, step: Array, out: Array) -> Callable[[float, float], Matrix]:
+        point, tensor = self._segment
+        breaks, gains = self._gains_along(x, step, point)
+        self.combine(1.0, x, 0.5, step, point)
+        arguments = self.terms.penalty, breaks, gains, *self._fit(point)[1], out, tensor
+        mean.mean_gradient(self.parts, self.scratch, x, step, point, *arguments)
+
+        def derivative(shift: float, damping: float) -> Matrix:
+            # The channels' coupling is taken at the centre of mass of s ds; the rest is exact.
+            self.combine(1.0, x, 2 / 3, step, point)
+            coupling = self._coupling(point, 0.5 * (1 - damping))
+            return _Stencil(self, tensor, np.ones(self.shape[0]), 1.0 - damping, float(shift), 0.5, coupling)
+
+        return derivative
+
+    def _gains_along(self, x: Array, step: Array, point: Array) -> tuple[Array, Array]:
+        """The channels' gains on a segment as piecewise polynomials, halving pieces until they resolve them."""
+        if not self.coupled:
+            return np.array([0.0, 1.0]), np.full((1, 1, 1), self.terms.alpha)
+        local = 2 * mean.NODES - 1
+        pending, breaks, pieces = [(0.0, 1.0)], [0.0], []
+        while pending:
+            start, end = pending.pop()
+            values = []
+            for s in start + (end - start) * mean.NODES:
+                self.combine(1.0, x, s, step, point)
+                values.append(self._gains(point))
+            tail = np.linalg.solve(np.polynomial.legendre.legvander(local, len(local) - 1), values)[-2:]
+            if np.abs(tail).max() * (end - start) > 1e-9 * self.terms.alpha:
+                pending += [((start + end) / 2, end), (start, (start + end) / 2)]
+            else:
+                breaks.append(end)
+                pieces.append(np.linalg.solve(np.vander(local), values).T)
+        return np.array(breaks), np.ascontiguousarray(np.stack(pieces, axis=1))
+
+
+@dataclass(frozen=True)
+class _Stencil:
+    """The matrix of `kernels.curvature.product`, with the blur and the channels' coupling added."""
+
+    model: ImageModel
+    source: Array
+    gains: Array
+    bend: float
+    shift: float
+    scale: float
+    coupling: tuple[Array, Array] | None
+
+    def _arguments(self) -> tuple[object, ...]:
+        return self.source, self.model.terms.penalty, self.gains, self.bend, self.shift, self.scale
+
+    def apply(self, v: Array, out: Array) -> float:
+        model = self.model
+        if model.blur is not None:
+            model.blur.apply(v, model.blurred)
+            model.blur.adjoint(model.blurred, out)
+        arguments = *self._arguments(), model.fit, model.mass, v, out
+        curvature.product(model.parts, model.scratch, model.sums, *arguments)
+        total = float(model.sums[0].sum())
+        if self.coupling is not None:
+            slopes, matrix = self.coupling
+            overlaps = np.array([model.dot(slope, channel) for slope, channel in zip(slopes, v, strict=True)])
+            for weight, slope, channel in zip(matrix @ overlaps, slopes, out, strict=True):
+                model.combine(1.0, channel, weight, slope, channel)
+            total += float(overlaps @ matrix @ overlaps)
+        return total
+
+    def precondition(self, out: Array) -> None:
+        curvature.inverse_diagonal(self.model.parts, self.model.scratch, *self._arguments(), self.model.mass, out)
