@@ -99,7 +99,9 @@ def run(
     """`solve`, for callers that watch the iterates without copying them and report the status themselves."""
     began = clock()
     if not isinstance(problem, Problem):
-        raise InputError(f"problem must be Denoising, Deblurring, Inpainting or Objective, not {problem!r:.40}")
+        raise InputError(
+            f"problem must be Denoising, Deblurring, Inpainting or Objective, not {problem!r:.40}"
+        )
     model, x = problem._begin(x0)
     method = _chosen(method, model, tau)
     method._require(model)
@@ -172,7 +174,9 @@ class _Log:
         step, quiet = len(self.rows), False
         if step > 0:
             last = self.rows[-1]
-            if not math.isfinite(state.energy) or (self.model.has_gradient and not state.gradient_norm < math.inf):
+            if not math.isfinite(state.energy) or (
+                self.model.has_gradient and not state.gradient_norm < math.inf
+            ):
                 return self.end(Status.DIVERGED, f"V is not finite after step {step}; try a smaller tau")
             quiet = self.settles and abs(state.change) <= 1e-13 * abs(last.energy)
             if quiet and state.change >= -self.model.change_noise(last.energy):
@@ -199,11 +203,17 @@ class _Log:
             return self.end(Status.CONVERGED, f"the gradient fell to {tol:g} of its start at step {step}")
         if not self.model.has_gradient and 0 <= -state.change <= tol * tol * (first.energy - state.energy):
             return self.end(Status.CONVERGED, f"step {step} gained less than tol² of all that was gained")
-        if quiet and self.model.has_gradient and state.gradient_norm <= 2 * self.model.gradient_noise(state.x):
+        if (
+            quiet
+            and self.model.has_gradient
+            and state.gradient_norm <= 2 * self.model.gradient_noise(state.x)
+        ):
             return False
         # An unstable run grows geometrically. This catches it well before the numbers overflow.
         if state.energy - first.energy > 1e12 * abs(first.energy) > 0:
-            return self.end(Status.DIVERGED, f"V grew to {state.energy:.3g} by step {step}; try a smaller tau")
+            return self.end(
+                Status.DIVERGED, f"V grew to {state.energy:.3g} by step {step}; try a smaller tau"
+            )
         if step >= self.stopping.max_steps:
             left = state.gradient_norm / first.gradient_norm
             still = f" with the gradient at {left:.2g} of its start" if self.model.has_gradient else ""

@@ -1,6 +1,7 @@
 """The errors and warnings that users meet."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 
 
@@ -24,3 +25,8 @@ def one_line(error: BaseException) -> str:
     """An exception's message on one line, led by its type unless it is our own."""
     text = " ".join(str(error).split())
     return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}".rstrip(": ")
+
+
+def printable(text: object) -> str:
+    """One line, without anything that a terminal would obey."""
+    return "".join(" " if unicodedata.category(mark) in ("Cc", "Zl", "Zp") else mark for mark in str(text))

@@ -98,7 +98,9 @@ class Method:
     def _require(self, model: Model) -> None:
         name = type(self).__name__
         if self._needs_picture and not isinstance(model, ImageModel):
-            raise InputError(f"{name} works on picture problems only; for an Objective try Gonzalez or ItohAbe")
+            raise InputError(
+                f"{name} works on picture problems only; for an Objective try Gonzalez or ItohAbe"
+            )
         if self._needs_gradient and not model.has_gradient:
             raise InputError(f"{name} needs a gradient; pass gradient= to the Objective, or use ItohAbe")
 

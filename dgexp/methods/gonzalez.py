@@ -13,6 +13,8 @@ may have a negative eigenvalue.
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from dgexp.kernels.rows import Array
 from dgexp.methods import newton
 from dgexp.methods.base import Iterate, Method, Stepper, Unsolved
@@ -20,6 +22,8 @@ from dgexp.methods.linear import ConjugateGradients
 from dgexp.methods.scalar import dissipating_length
 from dgexp.problems import checks
 from dgexp.problems.base import Model
+
+_PATIENCE = 20  # Newton iterations in which the residual must halve
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,8 @@ class _GonzalezStepper(Stepper):
         model, floor = self.model, 2 * self.model.gradient_noise(self.x)
         damping = self._guess(gradient_norm)
         self.response.fill(0.0)
-        self.sensitivity = 1.0
+        self.sensitivity, self.negatives = 1.0, 1
+        best, waited, standstills = math.inf, 0, 0
         for iteration in range(newton.MAX_ITERATIONS):
             length = self._rescale()
             if length == 0:
@@ -83,8 +88,13 @@ class _GonzalezStepper(Stepper):
             target = (self.rtol + hidden) * length / self.tau + floor
             if residual <= target:
                 return 1.0
-            tolerance = newton.forcing(residual, gradient_norm, target)
-            self._improve(sigma, length, residual, tolerance, damping)
+            best, waited = (residual, 0) if residual < 0.5 * best else (best, waited + 1)
+            if waited == _PATIENCE:
+                best, waited, standstills = math.inf, 0, standstills + 1
+                self._escape(standstills, length)
+            else:
+                tolerance = newton.forcing(residual, gradient_norm, target)
+                self._improve(sigma, length, residual, tolerance, damping)
         raise Unsolved(f"Newton's method did not converge in {newton.MAX_ITERATIONS} iterations")
 
     def _guess(self, gradient_norm: float) -> newton.Damping:
@@ -97,6 +107,18 @@ class _GonzalezStepper(Stepper):
             if self.linear.solve(self.residual, self.d, tolerance):
                 return damping
             damping.retreat()
+
+    def _escape(self, standstills: int, length: float) -> None:
+        """Leave a place where two solutions have merged and vanished, as they do when V is not convex.
+
+        Newton's method circles there. Refusing negative curvature makes it slide downhill instead. If that
+        fails too, a shake sends it to another of the many solutions.
+        """
+        self.negatives = 1 - self.negatives
+        if standstills % 2 == 0 and standstills > 2:
+            np.random.default_rng(standstills).standard_normal(out=self.update)
+            size = min(0.5, 0.02 * standstills) * length / self.model.norm(self.update)
+            self.model.combine(1.0, self.d, size, self.update, self.d)
 
     def _rescale(self) -> float:
         """Scale d so that V falls by ‖d‖²/τ, and return its length."""
@@ -126,12 +148,14 @@ class _GonzalezStepper(Stepper):
         model, linear, d, update, response = self.model, self.linear, self.d, self.update, self.response
         shift = sigma if sigma > 0 else sigma * (1 - damping.value) + 0.01 * damping.value / self.tau
         linear.use(model.curvature(self.point, shift, 0.5, damping.value))
-        solved = linear.solve(self.residual, update, tolerance, negatives=1)
+        solved = linear.solve(self.residual, update, tolerance, negatives=self.negatives)
         if solved:
             # How d answers a change of σ matters only as much as σ changes.
             accuracy = min(0.2, tolerance / (residual * self.sensitivity))
             self.residual[...] = d
-            solved = linear.solve(self.residual, response, accuracy * length, warm=True, negatives=1)
+            solved = linear.solve(
+                self.residual, response, accuracy * length, warm=True, negatives=self.negatives
+            )
         if not solved:
             response.fill(0.0)
             damping.retreat()

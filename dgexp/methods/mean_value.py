@@ -63,7 +63,9 @@ class _MeanValueStepper(Stepper):
                 break
             linear.use(self.jacobian(1 / tau, damping.value))
             model.combine(-1.0, self.residual, 0.0, self.d, self.trial)
-            if not linear.solve(self.trial, self.update, newton.forcing(residual, current.gradient_norm, target)):
+            if not linear.solve(
+                self.trial, self.update, newton.forcing(residual, current.gradient_norm, target)
+            ):
                 damping.retreat()
                 continue
             start = model.dot(self.residual, self.update)

@@ -48,13 +48,13 @@ def cut_back(slope: Callable[[float], float], start: float, allowance: float, le
     """The share of a Newton step to take, given the slope of the merit function along it.
 
     The linear model says that the slope goes from `start` to zero. A share is accepted if the true slope
-    exceeds that by at most `allowance`. Slopes, unlike differences of values, do not cancel.
+    has passed both by at most `allowance`. Slopes, unlike differences of values, do not cancel.
     """
     for _ in range(60):
-        excess = slope(length) - (1 - length) * start
-        if excess <= allowance * length:
+        excess = slope(length) - max(start, 0.0)
+        if excess <= allowance:
             return length
-        cut = abs(start) / (abs(start) + excess / length) if math.isfinite(excess) else 0.3
+        cut = abs(start) / (abs(start) + excess) if math.isfinite(excess) else 0.3
         length *= min(max(cut, 0.1), 0.7)
     raise Unsolved("Newton's method found no direction of progress")
 

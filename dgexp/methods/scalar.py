@@ -43,9 +43,7 @@ def dissipating_length(change: Callable[[float], float], rate: float, t: float, 
     return float(brentq(balance, low, high, xtol=1e-300, rtol=1e-15, maxiter=200, disp=False))
 
 
-def descent_probe(
-    lowers: Callable[[float], bool], scale: float, hint: float = 0.0
-) -> float:
+def descent_probe(lowers: Callable[[float], bool], scale: float, hint: float = 0.0) -> float:
     """A signed length that `lowers` accepts, or 0. It tries the hint, then ever smaller shares of `scale`."""
     for size in (hint, *(scale * 10.0**-k for k in range(2, 15, 2))):
         for t in (size, -size) if size else ():

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,9 @@ from dgexp.problems.base import EPSILON, Matrix, Model, Problem
 from dgexp.problems.blur import Blur
 
 _NOTHING = np.empty((0, 0, 0))
+# From values at the Gauss nodes to the coefficients of the polynomial through them.
+_TO_POWERS = np.linalg.inv(np.vander(2 * mean.NODES - 1))
+_TO_LEGENDRE = np.linalg.inv(np.polynomial.legendre.legvander(2 * mean.NODES - 1, len(mean.NODES) - 1))
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class ImageModel(Model):
         self.blur = None if terms.psf is None else Blur(terms.psf, self.shape)
         self.scratch = rows.scratch_for(self.parts, self.shape[2])
         self.sums = np.zeros((3, *self.shape[:2]))
+        self._partition = 0.0, [0.0, 1.0]
         if self.blur is not None:
             self.fit, self.mass = rows.GIVEN, self.blur.curvature_bound()
         elif terms.known is not None:
@@ -180,23 +185,25 @@ class ImageModel(Model):
         return derivative
 
     def _gains_along(self, x: Array, step: Array, point: Array) -> tuple[Array, Array]:
-        """The channels' gains on a segment as piecewise polynomials, halving pieces until they resolve them."""
+        """The channels' gains on a segment as piecewise polynomials, halving pieces until they fit."""
         if not self.coupled:
             return np.array([0.0, 1.0]), np.full((1, 1, 1), self.terms.alpha)
-        local = 2 * mean.NODES - 1
-        pending, breaks, pieces = [(0.0, 1.0)], [0.0], []
+        # Pieces that came and went as Newton's method settles would make its residual jump.
+        length, (last_length, last_breaks) = self.norm(step), self._partition
+        breaks = last_breaks if abs(length - last_length) < 1e-3 * length else [0.0, 1.0]
+        pending, breaks, pieces = list(pairwise(breaks))[::-1], [0.0], []
         while pending:
             start, end = pending.pop()
             values = []
             for s in start + (end - start) * mean.NODES:
                 self.combine(1.0, x, s, step, point)
                 values.append(self._gains(point))
-            tail = np.linalg.solve(np.polynomial.legendre.legvander(local, len(local) - 1), values)[-2:]
-            if np.abs(tail).max() * (end - start) > 1e-9 * self.terms.alpha:
+            if np.abs(_TO_LEGENDRE[-2:] @ values).max() * (end - start) > 1e-7 * self.terms.alpha:
                 pending += [((start + end) / 2, end), (start, (start + end) / 2)]
             else:
                 breaks.append(end)
-                pieces.append(np.linalg.solve(np.vander(local), values).T)
+                pieces.append((_TO_POWERS @ values).T)
+        self._partition = length, breaks
         return np.array(breaks), np.ascontiguousarray(np.stack(pieces, axis=1))
 
 
@@ -232,4 +239,6 @@ class _Stencil:
         return total
 
     def precondition(self, out: Array) -> None:
-        curvature.inverse_diagonal(self.model.parts, self.model.scratch, *self._arguments(), self.model.mass, out)
+        curvature.inverse_diagonal(
+            self.model.parts, self.model.scratch, *self._arguments(), self.model.mass, out
+        )

@@ -42,7 +42,11 @@ class Objective(Problem):
         gradient: Callable[[Array], ArrayLike] | None = None,
         hessian_product: Callable[[Array, Array], ArrayLike] | None = None,
     ) -> None:
-        for name, function in (("energy", energy), ("gradient", gradient), ("hessian_product", hessian_product)):
+        for name, function in (
+            ("energy", energy),
+            ("gradient", gradient),
+            ("hessian_product", hessian_product),
+        ):
             if not callable(function) and (function is not None or name == "energy"):
                 raise InputError(f"{name} must be a function, not {type(function).__name__}")
         self._energy, self._gradient, self._hessian_product = energy, gradient, hessian_product
@@ -61,7 +65,9 @@ class Objective(Problem):
                 raise
             return math.nan
         if value.size != 1 or value.dtype.kind not in "biuf":
-            raise InputError(f"the energy must return one real number, not {value.dtype} of shape {value.shape}")
+            raise InputError(
+                f"the energy must return one real number, not {value.dtype} of shape {value.shape}"
+            )
         return float(value.item())
 
     def gradient(self, u: ArrayLike) -> Array:

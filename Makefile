@@ -1,0 +1,31 @@
+# Every target sets up .venv first. PYTHON chooses the interpreter; ARGS goes to the command.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: reproduce test lint bench studies
+
+reproduce: .venv/.base
+	$(BIN)/dgexp reproduce $(ARGS)
+
+test: .venv/.dev
+	$(BIN)/python -m pytest -n auto $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.bench
+	$(BIN)/python -m experiments.bench $(ARGS)
+
+studies: .venv/.base
+	$(BIN)/python -m experiments.studies $(ARGS)
+
+.venv/.base: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: .venv/.base
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,2 @@
+name: gonzalez
+rtol: 1.0e-8

@@ -1,0 +1,2 @@
+name: itoh_abe
+order: parallel  # or lexicographic (the paper), or random

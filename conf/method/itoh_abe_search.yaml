@@ -1,0 +1,1 @@
+name: itoh_abe_search

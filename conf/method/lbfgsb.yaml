@@ -1,0 +1,2 @@
+name: lbfgsb
+maxcor: 3

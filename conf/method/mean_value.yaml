@@ -1,0 +1,2 @@
+name: mean_value
+rtol: 1.0e-8

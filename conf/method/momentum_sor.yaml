@@ -1,0 +1,1 @@
+name: momentum_sor

@@ -1,0 +1,184 @@
+"""The command line. Each command imports its work when it runs, so that --help is quick."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+import dgexp
+from dgexp.errors import InputError, one_line, printable
+
+_STORE = click.argument("folder", metavar="[DIR]", default="results/local", type=click.Path(path_type=Path))
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(dgexp.__version__, prog_name="dgexp")
+def commands() -> None:
+    """Discrete gradient methods for total variation problems in image processing.
+
+    Exit status: 0 for success, 1 if a run or a file failed, 2 for a wrong call.
+    """
+
+
+@commands.command()
+@click.argument("experiments", metavar="[EXPERIMENT]...", nargs=-1)
+@click.option("--quick", is_flag=True, help="A smoke run: ten steps of everything.")
+@click.option(
+    "--full", is_flag=True, help="Add the colour picture at full size and the smallest Gonzalez steps."
+)
+@click.option("--jobs", type=click.IntRange(min=1), help="Runs at a time.  [default: one for each core]")
+@click.option("--out", metavar="DIR", default="results/local", show_default=True, help="The store.")
+@click.option("--force", is_flag=True, help="Compute finished runs again.")
+def reproduce(experiments: tuple[str, ...], quick: bool, full: bool, **rest: Any) -> int:
+    """Run the paper's experiments; write its tables, figures and report.
+
+    The experiments are baboon_denoise, baboon_deblur, inpainting, lice_rgb and tvp; by default, all.
+    """
+    if quick and full:
+        raise InputError("choose --quick or --full, not both")
+    from dgexp.cli import reproducing
+
+    return reproducing.reproduce(
+        list(experiments), "quick" if quick else "full" if full else "default", **rest
+    )
+
+
+@commands.command(context_settings={"ignore_unknown_options": True}, add_help_option=False)
+@click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
+def run(arguments: tuple[str, ...]) -> int:
+    """Run one job, or with -m a sweep, as a Hydra application."""
+    from dgexp.cli import running
+
+    return running.run(list(arguments))
+
+
+@commands.command()
+@_STORE
+@click.option("--format", "kind", type=click.Choice(["text", "markdown", "csv", "latex"]), default="text")
+@click.option(
+    "--gap",
+    type=click.FloatRange(0, 1),
+    default=1e-3,
+    show_default=True,
+    help="Count the work until V − V* is this share of V(data) − V*.",
+)
+@click.option("--columns", metavar="A,B,...", help="Show these columns only.")
+def table(folder: Path, kind: str, gap: float, columns: str | None) -> int:
+    """Compare the runs of a store."""
+    from dgexp.cli import reading
+
+    return reading.table(folder, kind, gap, columns)
+
+
+@commands.command()
+@_STORE
+def figures(folder: Path) -> int:
+    """Draw the paper's figures and the plots of every sweep, and write the tables."""
+    from dgexp.cli import reading
+
+    return reading.figures(folder)
+
+
+@commands.command()
+@_STORE
+def report(folder: Path) -> int:
+    """Write the tables, the figures and a self-contained report.html."""
+    from dgexp.cli import reading
+
+    return reading.report(folder)
+
+
+def _restoring(function: Callable[..., int]) -> click.Command:
+    """The arguments that denoise, deblur and inpaint share."""
+    options = [
+        click.argument("inputs", metavar="INPUT...", nargs=-1, required=True),
+        click.option(
+            "-o", "--output", metavar="OUT", required=True, help="A file for one input, or a folder."
+        ),
+        click.option(
+            "--alpha", type=float, help="Larger smooths more; 0 changes nothing.  [default: chosen]"
+        ),
+        click.option("--beta", type=float, help="Rounds off the penalty.  [default: (range of values/100)²]"),
+        click.option(
+            "--p", type=float, default=1.0, show_default=True, help="The exponent of TV^p, in (0, 1]."
+        ),
+        click.option("--method", metavar="NAME", help="A method's config name.  [default: momentum_sor]"),
+        click.option("--tau", type=float, help="The step size, for a method that has one."),
+        click.option("--max-steps", type=int, default=10_000, show_default=True, help="The step limit."),
+        click.option(
+            "--tol", type=float, default=1e-5, show_default=True, help="Stop at this share of ‖∇V‖."
+        ),
+        click.option(
+            "--figure", is_flag=True, help="Also write NAME.figure.png: before, after and the energy."
+        ),
+        click.option("--overwrite", is_flag=True, help="Allow an output to replace its input."),
+        click.option("--channel-axis", type=click.IntRange(-3, 2), help="The axis of a .npy file's colours."),
+        click.option(
+            "--max-megapixels",
+            type=click.FloatRange(min=0, min_open=True),
+            default=1000,
+            show_default=True,
+            help="The size limit.",
+        ),
+    ]
+    for option in reversed(options):
+        function = option(function)
+    return commands.command()(function)
+
+
+def _restore(arguments: dict[str, Any]) -> int:
+    from dgexp.cli import restoring
+
+    return restoring.restore_files(restoring.Request(**arguments))
+
+
+@_restoring
+def denoise(**arguments: Any) -> int:
+    """Remove noise from pictures."""
+    return _restore({"task": "denoise", **arguments})
+
+
+@_restoring
+@click.option(
+    "--psf", metavar="FILE|box:7|gaussian:1.5", required=True, help="The blur; it is scaled to sum 1."
+)
+def deblur(**arguments: Any) -> int:
+    """Undo a known blur."""
+    return _restore({"task": "deblur", **arguments})
+
+
+@_restoring
+@click.option(
+    "--mask", metavar="FILE", help="White where it is missing.  [default: the picture's transparency]"
+)
+@click.option("--invert-mask", is_flag=True, help="Black means missing.")
+def inpaint(**arguments: Any) -> int:
+    """Fill the missing parts of pictures."""
+    return _restore({"task": "inpaint", **arguments})
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):  # A terminal without Greek letters must not end the run.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        status = commands.main(arguments, "dgexp", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        status = 2
+    except click.ClickException as error:
+        status = _fail(error.format_message(), 2)
+    except InputError as error:
+        status = _fail(one_line(error), 2)
+    except (OSError, MemoryError) as error:
+        status = _fail(one_line(error), 1)
+    except click.Abort:
+        status = _fail("interrupted; what was finished is kept", 130)
+    sys.exit(status)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"dgexp: error: {printable(message)}", file=sys.stderr)
+    return status

@@ -1,0 +1,55 @@
+"""Messages and progress bars. A user's text is never read as markup."""
+
+import sys
+from collections import Counter
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from dgexp.errors import printable
+
+if TYPE_CHECKING:
+    from dgexp.harness.runner import Outcome
+
+
+def say(message: str) -> None:
+    print(printable(message), flush=True)
+
+
+def complain(kind: str, message: str) -> None:
+    print(f"dgexp: {kind}: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def progress_bars() -> Progress:
+    """Bars on a terminal; elsewhere the lines that are printed are all there is."""
+    console = Console(stderr=True)
+    return Progress(
+        BarColumn(20),
+        TextColumn("{task.fields[count]:>12}", markup=False),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        redirect_stdout=sys.stdout.isatty(),
+    )
+
+
+def tell_outcome(outcome: "Outcome") -> None:
+    if not outcome.reused:
+        say(
+            f"{outcome.status:<9}  {'' if outcome.failed else f'V = {outcome.energy:.8g}':<18}  {outcome.job.title}"
+        )
+
+
+def tell_summary(outcomes: "list[Outcome]") -> int:
+    """Close a set of jobs, listing every failure. Returns the exit status."""
+    reused = sum(outcome.reused for outcome in outcomes)
+    statuses = ", ".join(f"{n} {status}" for status, n in Counter(o.status for o in outcomes).items())
+    where = ", ".join(sorted({outcome.job.settings.out for outcome in outcomes}))
+    say(f"{len(outcomes) - reused} computed, {reused} already finished ({statuses}), in {where}")
+    failures = [outcome for outcome in outcomes if outcome.failed]
+    for outcome in failures:
+        complain("failed", f"{outcome.job.title}: {outcome.message}")
+    return 1 if failures else 0

@@ -1,0 +1,66 @@
+"""`dgexp run`: Hydra's command line over our planner and store."""
+
+import argparse
+from typing import Any, NoReturn
+from unittest import mock
+
+from hydra._internal.utils import get_args_parser
+from hydra.types import RunMode
+
+from dgexp.cli.console import say, tell_outcome, tell_summary
+from dgexp.errors import InputError
+from dgexp.harness import launching
+from dgexp.harness.overrides import as_hydra, key_of
+from dgexp.harness.planning import Planner, explaining, planner
+
+
+def hydra_parser() -> argparse.ArgumentParser:
+    """Hydra's own parser. One of its help texts is not a string, which Python 3.14 refuses."""
+    add_argument = argparse.ArgumentParser.add_argument
+
+    def with_plain_help(parser: argparse.ArgumentParser, *names: str, **options: Any) -> argparse.Action:
+        if not isinstance(options.get("help", ""), str):
+            options["help"] = argparse.SUPPRESS
+        return add_argument(parser, *names, **options)
+
+    def refuse(message: str) -> NoReturn:
+        raise InputError(message)
+
+    with mock.patch.object(argparse.ArgumentParser, "add_argument", with_plain_help):
+        parser = get_args_parser()
+    parser.error = refuse  # type: ignore[method-assign]
+    return parser
+
+
+def run(arguments: list[str]) -> int:
+    parser = hydra_parser()
+    flags = parser.parse_intermixed_args(arguments)
+    if flags.experimental_rerun or flags.shell_completion:
+        raise InputError("--experimental-rerun and --shell-completion are not supported")
+    with planner(flags.config_dir or flags.config_path, flags.config_name or "config") as plan:
+        if flags.help or flags.hydra_help or flags.cfg or flags.info:
+            _show(plan, parser, flags)
+            return 0
+        modes = [
+            as_hydra(o) for o in flags.overrides if key_of(o) in ("experiment", "hydra.mode") and "," not in o
+        ]
+        multirun = flags.multirun or plan.compose(modes, RunMode.RUN).hydra.mode == RunMode.MULTIRUN
+        outcomes, pending = launching.sort_out(plan.jobs(flags.overrides, multirun))
+        if pending:
+            outcomes += launching.launch(plan, pending, tell_outcome)
+        else:
+            say("Nothing to do. Add force=true to compute finished runs again.")
+    return tell_summary(outcomes)
+
+
+def _show(plan: Planner, parser: argparse.ArgumentParser, flags: argparse.Namespace) -> None:
+    flags.overrides = [as_hydra(override) for override in flags.overrides]
+    with explaining():
+        if flags.help:
+            plan.hydra.app_help(plan.config_name, parser, flags)
+        elif flags.hydra_help:
+            plan.hydra.hydra_help(plan.config_name, parser, flags)
+        elif flags.cfg:
+            plan.hydra.show_cfg(plan.config_name, flags.overrides, flags.cfg, flags.package, flags.resolve)
+        else:
+            plan.hydra.show_info(flags.info, plan.config_name, flags.overrides)

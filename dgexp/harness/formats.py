@@ -1,0 +1,79 @@
+"""Tables as text, Markdown, CSV and LaTeX. Whatever a cell holds stays text."""
+
+import re
+import unicodedata
+from pathlib import Path
+
+import pandas as pd
+
+from dgexp.errors import printable
+
+_FORMULA = r"[=+\-@\t\r]"  # what makes a spreadsheet compute a cell
+_LATEX = {
+    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"|": r"\textbar{}", "<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"},
+    **{"±": r"$\pm$", "×": r"$\times$", "≤": r"$\le$", "≥": r"$\ge$", "–": "--", "−": "$-$", "²": "$^2$"},
+    **{"τ": r"$\tau$", "α": r"$\alpha$", "β": r"$\beta$", "σ": r"$\sigma$", "`": r"\textasciigrave{}"},
+}
+
+
+def as_csv(frame: pd.DataFrame) -> str:
+    def inert(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and re.match(f"'*{_FORMULA}", cell) else cell
+
+    words = frame.select_dtypes(exclude=["number", "bool"]).columns
+    safe = frame.assign(**{name: frame[name].astype(object).map(inert) for name in words})
+    return str(safe.rename(columns=inert).to_csv(index=False, lineterminator="\n"))
+
+
+def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
+    """The reverse of `as_csv`."""
+    kinds = dict.fromkeys(text_columns, str)
+    frame = pd.read_csv(
+        path, dtype=kinds, keep_default_na=False, na_values=[""], float_precision="round_trip"
+    )
+    return frame.replace(f"^'('*{_FORMULA})", r"\1", regex=True)
+
+
+def _grid(frame: pd.DataFrame) -> list[list[str]]:
+    return [[printable(cell) for cell in row] for row in (frame.columns, *frame.to_numpy().tolist())]
+
+
+def _aligned(grid: list[list[str]]) -> list[list[str]]:
+    widths = [max(3, *map(len, column)) for column in zip(*grid, strict=True)]
+    grid = [grid[0], ["-" * width for width in widths], *grid[1:]]
+    return [[cell.ljust(width) for cell, width in zip(row, widths, strict=True)] for row in grid]
+
+
+def as_text(frame: pd.DataFrame) -> str:
+    return "".join("  ".join(row).rstrip() + "\n" for row in _aligned(_grid(frame)))
+
+
+def as_markdown(frame: pd.DataFrame) -> str:
+    def escaped(cell: str) -> str:
+        # Between two letters or digits an underscore is no emphasis, and names read better without a slash.
+        cell = re.sub(r"[\\|`*$~\[\]]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", cell)
+        return cell.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+    grid = _aligned([[escaped(cell) for cell in row] for row in _grid(frame)])
+    return "".join(f"| {' | '.join(row)} |\n" for row in grid)
+
+
+def as_latex(frame: pd.DataFrame) -> str:
+    def escaped(mark: str) -> str:
+        # Plain pdfLaTeX stops at a letter that it has no glyph for.
+        known = mark.isascii() or (mark.isalpha() and unicodedata.normalize("NFD", mark)[0].isascii())
+        safe = (known and ord(mark) < 0x180 and mark not in "ąęįųĄĘĮŲ") or mark in "ßæøœÆØŒłŁ"
+        return _LATEX.get(mark, mark if safe else f"(U+{ord(mark):04X})")
+
+    head, *rows = (
+        " & ".join("".join(map(escaped, re.sub("-(?=-)", "-\0", cell))) for cell in row).replace("\0", "{}")
+        + r" \\"
+        for row in _grid(frame)
+    )
+    lines = [r"% needs \usepackage{booktabs}", rf"\begin{{tabular}}{{{'l' * frame.shape[1]}}}", r"\toprule"]
+    return "\n".join([*lines, head, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""])
+
+
+WRITERS = {"text": as_text, "markdown": as_markdown, "csv": as_csv, "latex": as_latex}

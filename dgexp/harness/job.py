@@ -1,0 +1,90 @@
+"""A job, and the id that tells whether the store already holds its result."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+from dgexp.harness.settings import Settings
+from dgexp.harness.sources import file_of
+from dgexp.methods import METHODS
+from dgexp.pictures.psf import is_named
+from dgexp.pictures.reading import blaming
+
+MASKS = ("text", "alpha")
+"""The values of the key `mask` that are not files."""
+
+_SOLVER_CODE = (
+    *("kernels/*.py", "problems/*.py", "methods/*.py", "pictures/*.py"),
+    *("driver.py", "steps.py", "harness/inputs.py", "harness/metrics.py"),
+)
+
+
+def plain(value: Any) -> Any:
+    """A value that strict JSON can hold: NaN becomes null, and infinity the text "inf"."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(plain(value), sort_keys=True, default=str).encode()).hexdigest()
+
+
+@cache
+def solver_digest() -> str:
+    """A digest of the code that decides a run's numbers."""
+    package = Path(__file__).parents[1]
+    files = [path for pattern in _SOLVER_CODE for path in sorted(package.glob(pattern))]
+    return digest([path.read_text(encoding="utf-8") for path in files])[:16]
+
+
+@lru_cache(maxsize=256)
+def _file_digest(path: Path, stamp: tuple[int, ...]) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def input_digests(settings: Settings) -> dict[str, str]:
+    """The content of every file that a job reads, under the name that its config gives."""
+    names = [settings.image, settings.clean, None if settings.mask in MASKS else settings.mask]
+    if settings.psf is not None and not is_named(settings.psf):
+        names.append(settings.psf)
+    files = {name: Path(name) for name in names if name is not None}
+    for spec in (settings.energy, settings.picture.source, settings.method["name"]):
+        if spec and spec not in METHODS:
+            files[spec] = file_of(spec)
+    digests = {}
+    for name, path in files.items():
+        with blaming(name):
+            state = path.stat()
+            digests[name] = _file_digest(
+                path.resolve(), (state.st_size, state.st_mtime_ns, state.st_ctime_ns)
+            )
+    return digests
+
+
+@dataclass(frozen=True)
+class Job:
+    experiment: str
+    settings: Settings
+    overrides: tuple[str, ...]  # for Hydra's launchers
+    command: str  # the line that repeats it
+
+    def config(self) -> dict[str, Any]:
+        return plain({"experiment": self.experiment, **self.settings.config()})
+
+    def run_id(self) -> str:
+        """The config's digest, then that of the input files and the solver."""
+        return f"{digest(self.config())[:12]}-{digest([input_digests(self.settings), solver_digest()])[:8]}"
+
+    @property
+    def title(self) -> str:
+        return self.command.removeprefix("dgexp run").strip() or "the defaults"

@@ -1,0 +1,144 @@
+"""From a command line to checked jobs, before any of them runs."""
+
+import re
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, cast
+
+from hydra import version
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from dgexp.errors import InputError, unknown
+from dgexp.harness.job import Job
+from dgexp.harness.overrides import as_hydra, expand, key_of
+from dgexp.harness.settings import PictureSettings, Settings
+
+_GROUPS = ("experiment", "method", "picture")
+
+
+@contextmanager
+def planner(config_dir: str | None = None, config_name: str = "config") -> Iterator["Planner"]:
+    """Hydra, set up on our configs and the user's."""
+    version.setbase("1.3")
+    ConfigStore.instance().store(name="schema", node=Settings)
+    search_path = create_config_search_path("pkg://dgexp.conf")
+    if config_dir is not None:
+        _require_unshadowed(Path(config_dir))
+        search_path.prepend("command-line", f"file://{Path(config_dir).resolve()}", SearchPathQuery("schema"))
+    try:
+        yield Planner(Hydra.create_main_hydra2("dgexp", search_path), config_name, config_dir)
+    finally:
+        GlobalHydra.instance().clear()
+
+
+def _require_unshadowed(folder: Path) -> None:
+    """Hydra would silently prefer the packaged file."""
+    if not folder.is_dir():
+        raise InputError(f"--config-dir {folder}: no such folder")
+    packaged = Path(str(files("dgexp.conf")))
+    for path in (path for group in _GROUPS for path in folder.glob(f"{group}/*.yaml")):
+        twin = packaged / path.relative_to(folder)
+        if twin.exists() and not twin.samefile(path):
+            raise InputError(f"{path} has the name of a packaged config and would be ignored; rename it")
+
+
+@contextmanager
+def explaining() -> Iterator[None]:
+    """Turn Hydra's errors into one line."""
+    try:
+        yield
+    except MissingConfigException as error:
+        group, _, name = (error.missing_cfg_file or "").rpartition("/")
+        if "submitit" in name:
+            raise InputError('this launcher needs the extra "slurm": pip install ".[slurm]"') from error
+        if error.options:
+            raise unknown(group, name, error.options) from error
+        raise InputError(str(error).splitlines()[0]) from error
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        text = f"{error} {error.__cause__ or ''}"
+        if match := re.search(r"Could not override '([^']+)'|Key '([^']+)' (?:is )?not in", text):
+            keys = [*Settings.__annotations__, *(f"picture.{key}" for key in PictureSettings.__annotations__)]
+            raise unknown("key", match[1] or match[2], ["experiment", *keys]) from error
+        lines = [line for line in text.splitlines() if not re.match(r"\s*(reference|object)_type=", line)]
+        raise InputError(" ".join(" ".join(lines).split())) from error
+
+
+class Planner:
+    def __init__(self, hydra: Hydra, config_name: str, config_dir: str | None) -> None:
+        self.hydra, self.config_name = hydra, config_name
+        self.parser = OverridesParser.create(config_loader=hydra.config_loader)
+        self._flags = [] if config_dir is None else ["--config-dir", config_dir]
+        self._flags += [] if config_name == "config" else ["--config-name", config_name]
+        self._composed: dict[tuple[str, ...], tuple[DictConfig, DictConfig]] = {}
+
+    def compose(self, overrides: list[str], mode: RunMode = RunMode.MULTIRUN) -> DictConfig:
+        with explaining():
+            return self.hydra.compose_config(self.config_name, overrides, mode, from_shell=True)
+
+    def jobs(self, typed: list[str], multirun: bool = True) -> list[Job]:
+        """The jobs of a command line. Two that mean the same, as τ does for L-BFGS-B, are one."""
+        overrides = [as_hydra(override) for override in typed]
+        with explaining():
+            lines = self._sweep(overrides) if multirun else expand(overrides, self.parser)
+            if len(lines) > 1 and not multirun:
+                raise InputError("a comma starts a sweep; add -m, or put quotes inside the value")
+            jobs = [self._job(line, number) for number, line in enumerate(lines)]
+        return list({repr((job.config(), job.settings.out)): job for job in jobs}.values())
+
+    def _sweep(self, overrides: list[str]) -> list[list[str]]:
+        """Hydra drops the sweeps that experiments declare if it sweeps over them, so each goes alone."""
+        chosen = [override for override in overrides if key_of(override) == "experiment"]
+        fixed = [override for override in overrides if key_of(override).startswith("hydra")]
+        lines = []
+        for experiment in expand(chosen, self.parser):
+            declared = self._base(tuple(experiment + fixed))[0].hydra.sweeper.get("params") or {}
+            sweep = [as_hydra(f"{key}={value}") for key, value in declared.items()]
+            lines += expand([*experiment, *sweep, *(o for o in overrides if o not in chosen)], self.parser)
+        return lines
+
+    def _base(self, choices: tuple[str, ...]) -> tuple[DictConfig, DictConfig]:
+        """The config for these group choices, with and without Hydra's part. Composing is slow."""
+        if choices not in self._composed:
+            whole = self.compose(list(choices))
+            own = deepcopy(whole)
+            with open_dict(own):
+                del own["hydra"]
+            self._composed[choices] = whole, own
+        return self._composed[choices]
+
+    def _job(self, line: list[str], number: int) -> Job:
+        repository = cast(ConfigLoaderImpl, self.hydra.config_loader).repository
+        parsed = dict(zip(line, self.parser.parse_overrides(line), strict=True))
+        choices = tuple(
+            text
+            for text, override in parsed.items()
+            if key_of(text).startswith("hydra")
+            or (repository.group_exists(override.key_or_group) and not isinstance(override.value(), dict))
+        )
+        whole, base = self._base(choices)
+        config = deepcopy(base)
+        ConfigLoaderImpl._apply_overrides_to_config([parsed[t] for t in line if t not in choices], config)
+        whole.hydra.job.num = number
+        HydraConfig.instance().cfg = whole  # for ${hydra:...}
+        values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+        kept = [o for o in line if not key_of(o).startswith("hydra") and key_of(o) not in ("out", "force")]
+        words = [re.sub(r"^\+\+(?=params\.|method\.)", "", override) for override in kept]
+        experiment = whole.hydra.runtime.choices.get("experiment") or "custom"
+        command = shlex.join(["dgexp", "run", *self._flags, *words])
+        return Job(str(experiment), Settings.checked(values), tuple(line), command)

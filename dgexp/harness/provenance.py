@@ -1,0 +1,71 @@
+"""Where a run came from, without saying who ran it or in which folder."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+from datetime import UTC, datetime
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import dgexp
+from dgexp.harness.job import Job
+from dgexp.kernels.threads import thread_count
+
+_PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "pandas", "scikit-image", "pillow", "hydra-core")
+
+
+def _commit() -> str | None:
+    """The commit of dgexp itself: its checkout's, or the one that pip installed from."""
+    root = Path(dgexp.__file__).parents[1]
+    try:
+        if (root / ".git").exists():
+            line = ["git", "--no-optional-locks", "-C", str(root)]
+            head = subprocess.check_output([*line, "rev-parse", "HEAD"], text=True, stderr=subprocess.DEVNULL)
+            changes = subprocess.check_output([*line, "status", "--porcelain", "dgexp", "conf"])
+            return head.strip() + ("+changes" if changes else "")
+        origin = json.loads(metadata.distribution("dgexp").read_text("direct_url.json") or "{}")
+        return origin.get("vcs_info", {}).get("commit_id")
+    except (OSError, subprocess.CalledProcessError, metadata.PackageNotFoundError):
+        return None
+
+
+def processor() -> str:
+    try:
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+    except OSError:
+        lines = []
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(names, None) or platform.processor() or platform.machine()
+
+
+@cache
+def environment() -> dict[str, Any]:
+    versions = {name: metadata.version(name) for name in _PACKAGES}
+    return {
+        "versions": {"dgexp": dgexp.__version__, "python": platform.python_version(), **versions},
+        "commit": _commit(),
+        "processor": processor(),
+        "system": f"{platform.system()} {platform.machine()}",
+    }
+
+
+def provenance(job: Job) -> dict[str, Any]:
+    return {
+        "command": job.command,
+        "seed": job.settings.seed,
+        "threads": thread_count(),
+        "created": datetime.now(UTC).isoformat(),
+        **environment(),
+    }
+
+
+def scrubbed(message: str, job: Job) -> str:
+    """An error's text without the folders of this machine that the user did not type."""
+    for folder, name in ((sys.prefix, "<python>"), (os.getcwd(), "."), (os.path.expanduser("~"), "~")):
+        if len(folder) > 1 and folder not in job.command:
+            message = message.replace(folder, name)
+    return message

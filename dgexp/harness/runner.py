@@ -1,0 +1,140 @@
+"""Running one job into the store."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dgexp import driver
+from dgexp.errors import one_line
+from dgexp.harness import inputs, metrics
+from dgexp.harness.job import Job, input_digests, solver_digest
+from dgexp.harness.provenance import provenance, scrubbed
+from dgexp.harness.store import HISTORY, Record, Store
+from dgexp.kernels.rows import Array
+from dgexp.pictures import png
+from dgexp.pictures.page import quantised, split_page
+from dgexp.result import Result, Row, Status
+
+
+@dataclass(frozen=True)
+class Outcome:
+    job: Job
+    status: str
+    message: str
+    reused: bool = False
+    energy: float = math.nan
+
+    @classmethod
+    def of(cls, job: Job, record: Record, reused: bool) -> "Outcome":
+        energy = record["final"].get("final_energy")
+        return cls(job, record["status"], record["message"], reused, math.nan if energy is None else energy)
+
+    @property
+    def failed(self) -> bool:
+        return self.status == Status.FAILED
+
+
+def stored_outcome(job: Job) -> Outcome | None:
+    """The outcome of a job that need not run."""
+    store, run_id = Store(Path(job.settings.out)), job.run_id()
+    record = None if job.settings.force else store.finished(run_id)
+    if record is None:
+        return None
+    store.mark_latest(run_id)
+    return Outcome.of(job, record, reused=True)
+
+
+def execute(job: Job, on_step: Callable[[int], None] | None = None, crash: str | None = None) -> Outcome:
+    """Run a job unless it is finished. A failure is an outcome, never an exception.
+
+    `crash` records, without running it, a job whose process died.
+    """
+    try:
+        store, run_id = Store(Path(job.settings.out)), job.run_id()
+        with store.claim(run_id) as folder:
+            if (outcome := stored_outcome(job)) is not None:
+                return outcome
+            record = {
+                "config": job.config(),
+                "inputs": input_digests(job.settings),
+                "solver": solver_digest(),
+            }
+            try:
+                if crash is not None:
+                    raise ChildProcessError(crash)
+                record |= _compute(job, folder, on_step)
+            except (Exception, SystemExit) as error:
+                for path in folder.iterdir():
+                    path.unlink()
+                record |= {"status": Status.FAILED, "message": scrubbed(one_line(error), job), "final": {}}
+                if store.finished(run_id):  # A forced rerun that breaks off must not cost the result.
+                    return Outcome.of(job, record, reused=False)
+            store.publish(run_id, folder, record | {"provenance": provenance(job)})
+        return Outcome.of(job, record, reused=False)
+    except Exception as error:
+        return Outcome(job, Status.FAILED, f"nothing could be stored: {one_line(error)}")
+
+
+def _save_png(path: Path, picture: Array, white: float) -> None:
+    shown = picture if picture.ndim == 2 or picture.shape[2] == 3 else picture.mean(axis=2)
+    samples = np.concatenate(
+        [quantised(strip / white, np.dtype("u1"), 255) for strip in np.array_split(shown, 16)]
+    )
+    png.write(path, split_page(samples, "grey" if shown.ndim == 2 else "rgb", False), b"", [], level=1)
+
+
+def _compute(job: Job, folder: Path, on_step: Callable[[int], None] | None) -> Record:
+    settings, white = job.settings, job.settings.scale
+    given = inputs.build(settings)
+    reference, quality = given.problem.energy(given.data), []
+
+    def observe(row: Row, x: Array) -> None:
+        if given.clean is not None:
+            quality.append(metrics.psnr(x, given.clean, white))
+        if given.is_picture and row.step in settings.snapshots:
+            _save_png(folder / f"step_{row.step}.png", x, white)
+        if on_step is not None:
+            on_step(row.step)
+
+    stopping = driver.Stopping(settings.max_steps, settings.tol)
+    method, tau = settings.build_method(), settings.build_tau()
+    result = driver.run(given.problem, method, tau, given.start(settings), stopping, observe, settings.seed)
+    final = _final_figures(result) | {"reference_energy": reference, "unknowns": result.x.size}
+    if given.is_picture:
+        for name, picture in (("input", given.data), ("clean", given.clean), ("result", result.x)):
+            if picture is not None:
+                _save_png(folder / f"{name}.png", picture, white)
+        final["flat_share"] = metrics.flat_share(result.x, white)
+    if given.clean is not None:
+        final |= {"psnr": quality[-1], "ssim": metrics.ssim(result.x, given.clean, white)}
+        final["input_psnr"] = metrics.psnr(given.data, given.clean, white)
+    with np.errstate(over="ignore"):
+        np.save(folder / "result.npy", result.x.astype(np.float32) if given.is_picture else result.x)
+    history = result.history.assign(psnr=quality) if quality else result.history
+    history.to_parquet(folder / HISTORY, index=False)
+    return {
+        "status": result.status,
+        "message": result.message,
+        "problem_id": given.problem_id,
+        "final": final,
+    }
+
+
+def _final_figures(result: Result) -> dict[str, Any]:
+    history = result.history
+    energy = history["energy"].to_numpy()
+    # Summing an energy rounds it, so a rise counts from well above that.
+    rises = np.diff(energy) > 1e-13 * np.abs(energy[:-1])
+    return {
+        "steps": result.steps,
+        "initial_energy": float(energy[0]),
+        "final_energy": result.energy,
+        "gradient_norm": float(history["gradient_norm"].iloc[-1]),
+        "monotone": not rises.any() and result.status != Status.DIVERGED,
+        "inner_iterations": int(history["inner_iterations"].sum()),
+        "seconds": float(history["seconds"].iloc[-1]),
+    }

@@ -1,0 +1,93 @@
+"""The paper's runs: which jobs they are, and which runs of a store stand for them."""
+
+import functools
+import math
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+import yaml
+
+from dgexp.errors import unknown
+from dgexp.harness.job import Job, digest
+from dgexp.harness.planning import planner
+from dgexp.harness.results import Run
+from dgexp.harness.settings import Settings
+
+
+def paper_jobs(mode: str, experiments: list[str] | None = None, extra: list[str] | None = None) -> list[Job]:
+    """The jobs of conf/paper.yaml, in the mode "quick", "default" or "full"."""
+    plan = yaml.safe_load((files("dgexp.conf") / "paper.yaml").read_text(encoding="utf-8"))
+    for name in set(experiments or ()) - plan.keys():
+        raise unknown("experiment", name, plan)
+    with planner() as hydra:
+        return [
+            job
+            for name in dict.fromkeys(experiments or plan)
+            for line in plan[name]["runs"] + plan[name].get(f"{mode}_runs", [])
+            for job in hydra.jobs(
+                [f"experiment={name}", *line.split(), *plan[name].get(mode, "").split(), *(extra or [])]
+            )
+        ]
+
+
+def _role(config: dict[str, Any]) -> str:
+    """What a run is in the paper, whatever its length and its picture's size."""
+    kept = {key: value for key, value in config.items() if key not in ("max_steps", "tol", "snapshots")}
+    return digest({**kept, "picture": {**config.get("picture", {}), "size": None}})
+
+
+def _is_whole(run: Run, wanted: Settings) -> bool:
+    long = run.config["max_steps"] >= wanted.max_steps and float(run.config["tol"]) <= wanted.tol
+    return long and math.prod(run.config["picture"]["size"] or [0]) >= math.prod(wanted.picture.size or [0])
+
+
+def _merit(run: Run, wanted: Settings) -> tuple[Any, ...]:
+    has_snapshots = set(wanted.snapshots) <= set(run.config["snapshots"])
+    return not run.stale, _is_whole(run, wanted), has_snapshots, run.final["unknowns"], run.final["steps"]
+
+
+@dataclass(frozen=True)
+class PaperRuns:
+    """For each of the paper's jobs, the run that comes nearest to it, if there is one."""
+
+    runs: list[Run]
+    partial: set[str]  # the ids of those that were cut short or made smaller, as by --quick
+
+    @classmethod
+    def among(cls, stored: list[Run]) -> "PaperRuns":
+        candidates: dict[str, list[Run]] = {}
+        for run in stored:
+            if run.table is not None:
+                candidates.setdefault(_role(run.config), []).append(run)
+        default = {_role(job.config()): job for job in paper_jobs("default")}
+        runs, partial = [], set()
+        for job in paper_jobs("full"):
+            role = _role(job.config())
+            sizes = [j.settings.picture.size for j in (job, default.get(role, job))]
+            resizable = sizes[0] != sizes[1]
+            fitting = [
+                run
+                for run in candidates.get(role, [])
+                if resizable or run.config["picture"]["size"] == sizes[0]
+            ]
+            if not fitting:
+                continue
+
+            wanted = default.get(role, job).settings
+            best = max(fitting, key=functools.partial(_merit, wanted=wanted))
+            runs.append(best)
+            partial |= set() if _is_whole(best, wanted) else {best.folder.name}
+        return cls(runs, partial)
+
+    def find(self, experiment: str, method: str | None = None, **config: Any) -> list[Run]:
+        return [
+            run
+            for run in self.runs
+            if run.config["experiment"] == experiment
+            and method in (None, run.method)
+            and all(run.config[key] == value for key, value in config.items())
+        ]
+
+    def are_whole(self, runs: list[Run]) -> bool:
+        return all(run.folder.name not in self.partial for run in runs)

@@ -1,0 +1,1 @@
+"""Pictures, masks and blur kernels as people save them. Nothing here knows about solvers."""

@@ -1,0 +1,99 @@
+"""A picture in memory, with what is needed to write it back as it came."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Colours = Literal["grey", "rgb", "cmyk", "channels"]
+
+
+def white_level(dtype: np.dtype[Any]) -> int:
+    """The stored value that means 1."""
+    return int(np.iinfo(dtype).max) if dtype.kind in "iu" else 1
+
+
+def quantised(values: Array, dtype: np.dtype[Any], white: int) -> Array:
+    """Values on the scale where white is 1, as stored samples. Integers are rounded and clipped."""
+    if dtype.kind == "f":
+        return values.astype(dtype)
+    top = float(white) if white < 2**53 else np.nextafter(float(white), 0)
+    scaled = np.rint(np.nan_to_num(values * float(white), copy=False))
+    return np.clip(scaled, -float(white) - 1 if dtype.kind == "i" else 0, top).astype(dtype)
+
+
+@dataclass(frozen=True)
+class Page:
+    """One upright picture. `samples` has shape (rows, columns), or (rows, columns, channels)."""
+
+    samples: Array
+    white: int
+    colours: Colours
+    alpha: Array | None = None
+    premultiplied: bool = False
+    profile: bytes | None = None  # ICC
+    dpi: tuple[float, float] | None = None
+
+    @property
+    def channel_axis(self) -> int | None:
+        return None if self.samples.ndim == 2 else -1
+
+    @property
+    def depth(self) -> str:
+        kind = self.samples.dtype.kind
+        if kind == "f":
+            return f"{8 * self.samples.itemsize}-bit float"
+        return f"{self.white.bit_length() + (kind == 'i')}-bit{' signed' if kind == 'i' else ''}"
+
+    def values(self) -> Array:
+        """The colours in float64: integers scaled so that white is 1, floats as they are."""
+        return np.divide(self.samples, float(self.white), dtype=np.float64)
+
+    def with_values(self, values: Array) -> "Page":
+        return replace(self, samples=quantised(values, self.samples.dtype, self.white))
+
+    def at_depth(self, bits: int) -> "Page":
+        """The page in unsigned integers of 8 or 16 bits."""
+        dtype, white = np.dtype(f"uint{bits}"), 2**bits - 1
+        if (self.samples.dtype, self.white) == (dtype, white):
+            return self
+        alpha = None if self.alpha is None else quantised(self.alpha / self.white, dtype, white)
+        return replace(self, samples=quantised(self.values(), dtype, white), white=white, alpha=alpha)
+
+    def merged(self) -> Array:
+        """The samples with the transparency as a last channel."""
+        return self.samples if self.alpha is None else np.dstack((self.samples, self.alpha))
+
+
+def split_page(samples: Array, colours: Colours, has_alpha: bool, white: int = 0, **details: Any) -> Page:
+    """A page from decoded samples whose last channel may be the transparency."""
+    samples = samples.astype(samples.dtype.newbyteorder("="), copy=False)
+    alpha = None
+    if has_alpha:
+        samples, alpha = samples[..., :-1], samples[..., -1]
+    if samples.ndim == 3 and samples.shape[2] == 1:
+        samples = samples[..., 0]
+    return Page(samples, white or white_level(samples.dtype), colours, alpha, **details)
+
+
+def upright(samples: Array, orientation: object) -> Array:
+    """Undo an EXIF or TIFF orientation."""
+    if orientation in (5, 6, 7, 8):
+        samples = samples.swapaxes(0, 1)
+    if orientation in (2, 3, 6, 7):
+        samples = samples[:, ::-1]
+    return samples[::-1] if orientation in (3, 4, 7, 8) else samples
+
+
+@dataclass(frozen=True)
+class Picture:
+    """The pages of one file, and what only its own format can take back."""
+
+    pages: list[Page]
+    format: str
+    exif: bytes = b""
+    png_chunks: list[tuple[bytes, bytes]] = field(default_factory=list)
+    stack_shape: tuple[int, ...] = ()  # of a TIFF series, without the axes of a page
+    array_axis: int | None = None  # where an .npy file had its channels

@@ -1,0 +1,97 @@
+"""Opening a picture by what it holds, whatever its name says."""
+
+import math
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from dgexp.errors import InputError, one_line
+from dgexp.pictures import netpbm, pillow, png, tiff
+from dgexp.pictures.limits import Limits
+from dgexp.pictures.page import Colours, Picture, split_page
+
+_SIGNATURES = {
+    "png": rb"\x89PNG\r\n\x1a\n",
+    "tiff": rb"II[*+]\x00|MM\x00[*+]",
+    "jpeg": rb"\xff\xd8\xff",
+    "npy": rb"\x93NUMPY",
+    "pnm": rb"P[2356][\s#]",
+    "pbm": rb"P[14][\s#]",
+    "webp": rb"RIFF....WEBP",
+    "bmp": rb"BM.{12}[\x0c-\x7c]\x00\x00\x00",
+    "gif": rb"GIF8[79]a",
+}
+
+
+@contextmanager
+def blaming(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn whatever goes wrong with a file into one line that starts with its name."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except FileNotFoundError as error:
+        raise InputError(f"{path}: no such file") from error
+    except MemoryError as error:
+        raise InputError(f"{path}: not enough free memory") from error
+    except Exception as error:  # Decoders raise all kinds.
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"{path}: {error.strerror}") from error
+        raise InputError(f"{path}: the file is damaged or cut off ({one_line(error)})") from error
+
+
+def format_of(path: Path) -> str | None:
+    with open(path, "rb") as file:
+        head = file.read(32)
+    if not head:
+        raise InputError("the file is empty")
+    return next((name for name, mark in _SIGNATURES.items() if re.match(mark, head, re.DOTALL)), None)
+
+
+def read_picture(path: Path, limits: Limits | None = None, channel_axis: int | None = None) -> Picture:
+    """Read every page at its full depth. `channel_axis` applies to a 3-D .npy file."""
+    limits = limits or Limits()
+    with blaming(path):
+        match kind := format_of(path):
+            case None:
+                raise InputError("not a picture; use PNG, JPEG, TIFF, BMP, WebP, GIF, PBM/PGM/PPM or .npy")
+            case "png":
+                return png.read(path, limits)
+            case "tiff":
+                return tiff.read(path, limits)
+            case "pnm":
+                return netpbm.read(path, limits)
+            case "npy":
+                return _read_array(path, limits, channel_axis)
+            case _:
+                return pillow.read(path, kind, limits)
+
+
+def _read_array(path: Path, limits: Limits, channel_axis: int | None) -> Picture:
+    header = np.lib.format
+    with open(path, "rb") as file:
+        first = header.read_magic(file) == (1, 0)
+        shape, _, dtype = (header.read_array_header_1_0 if first else header.read_array_header_2_0)(file)
+    if dtype.kind not in "biuf":
+        raise InputError(f"the array must hold real numbers, not {dtype}")
+    if not 1 <= len(shape) <= 3:
+        raise InputError(f"a picture has 2 axes, or 3 with colours, but the array has shape {shape}")
+    axis = None
+    if len(shape) == 3:
+        if channel_axis is None and shape[2] not in (1, 3, 4):
+            raise InputError(f"the array has shape {shape} but no channel_axis; name it with --channel-axis")
+        axis = 2 if channel_axis is None else channel_axis % 3
+    plane = [n for k, n in enumerate(shape) if k != axis]
+    channels = 1 if axis is None else shape[axis]
+    limits.check(math.prod(plane[:-1]), plane[-1], channels)
+    array = np.atleast_2d(np.load(path, allow_pickle=False))
+    has_alpha = channels == 4 and channel_axis is None
+    names: dict[int, Colours] = {1: "grey", 3: "rgb"}
+    samples = array if axis is None else np.moveaxis(array, axis, -1)
+    return Picture(
+        [split_page(samples, names.get(channels - has_alpha, "channels"), has_alpha)], "npy", array_axis=axis
+    )

@@ -1,0 +1,103 @@
+"""What all figures share: the look, the names of the methods, and saving."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dgexp.errors import printable
+from dgexp.files import replacing
+from dgexp.kernels.rows import Array
+
+# Name, colour (from Okabe and Ito's palette for colour-blind readers) and marker.
+METHODS = {
+    "euler": ("Euler", "#D55E00", "v"),
+    "gonzalez": ("Gonzalez", "#0072B2", "o"),
+    "mean_value": ("Mean value", "#56B4E9", "s"),
+    "itoh_abe": ("Itoh–Abe", "#009E73", "D"),
+    "lagged_diffusivity": ("Lagged diffusivity", "#CC79A7", "^"),
+    "momentum_sor": ("Momentum SOR", "#000000", "*"),
+    "itoh_abe_search": ("Itoh–Abe search", "#666666", "P"),
+    "lbfgsb": ("L-BFGS-B", "#E69F00", "X"),
+}
+
+_LOOK: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "figure.titlesize": 10,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "axes.linewidth": 0.6,
+    "lines.linewidth": 1.3,
+    "pdf.fonttype": 42,
+    "figure.constrained_layout.use": True,
+}
+
+
+@dataclass(frozen=True)
+class Plate:
+    """A figure on disk, with what the report says about it."""
+
+    path: Path  # of the PNG
+    title: str
+    caption: str
+    commands: list[str]
+
+
+@contextmanager
+def look() -> Iterator[None]:
+    """Our style, whatever the user's matplotlibrc says. A letter that the font lacks is no news."""
+    with matplotlib.style.context(["default", _LOOK]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def literal(text: object) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def method_name(method: str) -> str:
+    return literal(METHODS[method][0] if method in METHODS else method)
+
+
+def step_label(method: str, tau: float, step_rule: str = "fixed") -> str:
+    name = method_name(method)
+    if step_rule == "double_or_halve":
+        return f"{name}, adaptive τ" + ("" if np.isnan(tau) else f" from {tau:g}")
+    return name if np.isnan(tau) else f"{name}, τ = {'∞' if np.isinf(tau) else format(tau, 'g')}"
+
+
+def thinned(count: int, most: int = 400) -> Array:
+    """Indices that draw a long curve on a log axis: every early step, and later ones in pairs.
+
+    The pairs keep an oscillation of period 2 in sight.
+    """
+    sparse = np.geomspace(1, max(count - 1, 1), most).astype(int)
+    return np.unique(np.concatenate(([0], sparse - 1, sparse)))[:count]
+
+
+def show(axes: Axes, picture: Array, title: str, smooth: bool = True) -> None:
+    """An 8-bit picture under a title."""
+    axes.imshow(picture, cmap="gray", vmin=0, vmax=255, interpolation="antialiased" if smooth else "nearest")
+    axes.set_title(title)
+    axes.set_axis_off()
+
+
+def save(figure: Figure, path: Path, formats: tuple[str, ...] = ("png", "pdf"), dpi: int = 170) -> Path:
+    """Write `path` with each suffix. Returns the PNG's name."""
+    for kind in formats:
+        with replacing(path.with_name(f"{path.name}.{kind}")) as partial:
+            figure.savefig(
+                partial, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else {}
+            )
+        figure.set_layout_engine("none")  # The layout is found once.
+    return path.with_name(f"{path.name}.png")
