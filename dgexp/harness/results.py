@@ -134,6 +134,10 @@ class Results:
         """Each run's energy, inner iterations and seconds, step by step."""
         return {run.folder.name: {name: run.column(name) for name in _CURVES} for run in self._runs}
 
+    def _current(self) -> "Results":
+        """Without the stale runs."""
+        return Results(self._folder, [run for run in self._runs if not run.stale], self.skipped)
+
     def _write_tables(self) -> None:
         write_text(self._folder / "tables/summary.csv", formats.as_csv(self.summary))
         floats = [

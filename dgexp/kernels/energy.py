@@ -1,4 +1,4 @@
-"""The energy, its gradient, and its change along a line."""
+"""The penalty, and the change of the energy along a line."""
 
 import numpy as np
 
@@ -7,9 +7,7 @@ from dgexp.kernels.rows import (
     GIVEN,
     Array,
     Penalty,
-    add_divergence,
     differences,
-    fill,
     fit_gradient,
     mass_row,
     unpack,
@@ -28,58 +26,6 @@ def variation(part: int, parts: int, scratch: Array, sums: Array, u: Array, pena
         for i in range(first, last):
             differences(u[c], i, penalty, rows[0], rows[1])
             sums[0, c, i] = weights(rows[0], rows[1], penalty, 1.0, rows[2], n)
-
-
-@banded
-def gradient(
-    part: int,
-    parts: int,
-    scratch: Array,
-    sums: Array,
-    u: Array,
-    penalty: Penalty,
-    gains: Array,
-    fit: int,
-    data: Array,
-    mass: Array,
-    keep: float,
-    scale: float,
-    out: Array,
-) -> None:
-    """out = keep·u + scale·∇V, and sums = (J, fit, ‖∇V‖²). An empty `out` asks for the sums alone.
-
-    Channel c's penalty has the weight gains[c].
-    """
-    channels, height, n = u.shape
-    sy, sx, _, _ = unpack(penalty)
-    first, last = share(part, parts, height)
-    rows = scratch[part]
-    w, g = rows[4], rows[5]
-    for c in range(channels):
-        for i in range(first, last + 1):
-            down, across = rows[i & 1], rows[2 + (i & 1)]
-            if i < height:
-                differences(u[c], i, penalty, down, across)
-                total = weights(down, across, penalty, gains[c], w, n)
-                if i < last:
-                    sums[0, c, i] = total
-                for j in range(n):
-                    down[j] *= w[j] * sy
-                    across[j] *= w[j] * sx
-            else:
-                fill(down, 0.0, n)
-            if i == first:
-                continue
-            k = i - 1
-            row = u[c, k]
-            sums[1, c, k] = fit_gradient(fit, row, data[c, k], mass_row(mass, c, k), g)
-            add_divergence(rows[k & 1], down, rows[2 + (k & 1)], g, n)
-            target = out[c, k] if out.size else w
-            square = 0.0
-            for j in range(n):
-                square += g[j] * g[j]
-                target[j] = keep * row[j] + scale * g[j]
-            sums[2, c, k] = square
 
 
 @banded

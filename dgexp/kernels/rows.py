@@ -7,10 +7,9 @@ from zero and index with `j` or `j + 1`: Numba would test `j - 1` for wrapping r
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from dgexp.kernels.compiler import helper
+from dgexp.kernels.compiler import helper, pasted
 from dgexp.kernels.power import power
 
 Array = NDArray[Any]
@@ -28,7 +27,7 @@ SCRATCH_ROWS = 28
 
 def scratch_for(parts: int, width: int) -> Array:
     """Scratch rows for each band, on cache lines and an odd number of lines apart."""
-    length = ((width + 9) // 8 | 1) * 8
+    length = ((width + 17) // 8 | 1) * 8
     size = parts * SCRATCH_ROWS * length
     memory = np.zeros(size + 8)
     skip = -memory.ctypes.data % 64 // 8
@@ -76,7 +75,7 @@ def weights(down: Array, across: Array, penalty: Penalty, gain: float, out: Arra
     return total
 
 
-@njit(inline="always")  # A helper cannot return an array.
+@pasted
 def mass_row(mass: Array, c: int, i: int) -> Array:
     """A row of the mass, which the channels may share. A plain fit has one row of ones."""
     return mass[min(c, mass.shape[0] - 1), min(i, mass.shape[1] - 1)]

@@ -13,10 +13,17 @@ from dgexp.problems import holes
 from dgexp.problems.base import Model
 from dgexp.problems.image_model import ImageModel
 
-# A sweep turns its fastest modes by 1 − ω, and momentum near 1 is stable while that exceeds −1/3.
-_OMEGA = 1.3
-# After k steps the momentum is k/(k + _DELAY). Nesterov's 3 suits a plain gradient step; a sweep gains more.
-_DELAY = 6
+
+def _schedule(streak: int, stiffness: float) -> tuple[float, float]:
+    """The relaxation factor ω and the momentum m, `streak` steps after the momentum was last dropped.
+
+    A sweep multiplies its fastest modes by 1 − ω, and with momentum they stay stable while
+    (ω − 1)(1 + 2m) < 1. Within that, a stiff problem wants a large ω, as in the theory of SOR, and
+    Nesterov's m = k/(k + 3). A mild one converges before so much momentum could pay.
+    """
+    ease = 1 / math.sqrt(stiffness)
+    momentum = streak / (streak + min(3 + 20 * ease, 7))
+    return max(1.3, min(2 / (1 + 2.5 * ease), 1 + 0.75 / (1 + 2 * momentum))), momentum
 
 
 @dataclass(frozen=True)
@@ -39,12 +46,12 @@ class _Relaxation(Stepper):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.swept, self.ahead = model.empty(), model.empty()
-        self.streak = 0  # steps since the momentum was last dropped
         self.fill_holes = self.model.terms.known is not None
 
-    def start(self, state: Iterate, omega: float = _OMEGA) -> None:
+    def start(self, state: Iterate, caution: float = 1.0) -> None:
         self.swept.fill(0.0)
-        self.streak = 0
+        self.streak, self.stiffness = 0, self.model.stiffness(state.x)
+        omega = _schedule(0, self.stiffness)[0] / caution
         state.energy, state.gradient_norm = self.model.relax(state.x, omega, 0.0, self.swept, self.ahead)
 
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:
@@ -56,14 +63,14 @@ class _Relaxation(Stepper):
         for attempt in range(30):
             out.x, self.ahead = self.ahead, out.x
             self.streak += 1
-            momentum = self.streak / (self.streak + _DELAY)
-            out.energy, out.gradient_norm = model.relax(out.x, _OMEGA, momentum, self.swept, self.ahead)
+            omega, momentum = _schedule(self.streak, self.stiffness)
+            out.energy, out.gradient_norm = model.relax(out.x, omega, momentum, self.swept, self.ahead)
             out.change, out.inner_iterations = out.energy - current.energy, attempt + 1
             if abs(out.change) <= 1e-13 * current.energy:  # too close to tell from the two energies
                 out.change = model.along(current.x, out.x - current.x)(1.0)
             if out.change < 0:
                 return
             # Without momentum a sweep always descends in grey; in colour the channels' weights may overshoot.
-            self.start(Iterate(current.x), _OMEGA / 2**attempt)
+            self.start(Iterate(current.x), caution=2.0**attempt)
         out.x[...] = current.x
         out.energy, out.gradient_norm, out.change = current.energy, current.gradient_norm, 0.0

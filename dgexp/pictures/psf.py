@@ -94,10 +94,8 @@ def _delimiter(lines: list[str]) -> str:
     for mark in ";|":
         if mark in text:
             return mark
-    if (
-        re.search(r"[\d.][ \t]+[-+.\d]", text)
-        or (any(line.rstrip().endswith(";") for line in lines)
-        and "," not in text)
+    if re.search(r"[\d.][ \t]+[-+.\d]", text) or (
+        any(line.rstrip().endswith(";") for line in lines) and "," not in text
     ):
         return " "
     if all(re.fullmatch(r"-?0,\d+", row) for row in rows if row) and "," in text:
@@ -118,7 +116,9 @@ def _table(text: str) -> Array:
         cells = _cells(line.rstrip().removesuffix(";"), delimiter)
         words = [cell for cell in cells if cell and not _NUMBER.fullmatch(cell)]
         # Above the numbers, a line with words is a title; but one slip in a row of numbers is a slip.
-        title = words and ((words[0] == cells[0] and not words[0][0].isdigit()) or 2 * len(words) >= len(cells))
+        title = words and (
+            (words[0] == cells[0] and not words[0][0].isdigit()) or 2 * len(words) >= len(cells)
+        )
         if words and (rows or not title):
             raise InputError(f"line {number}: {words[0]!r:.30} is not a number")
         if cells and not words:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgexp.errors import InputError
-from dgexp.kernels import curvature, energy, mean, relax, rows
+from dgexp.kernels import curvature, energy, gradient, mean, rows
 from dgexp.kernels.rows import Array, Penalty
 from dgexp.problems import checks
 from dgexp.problems.base import EPSILON, Matrix, Model, Problem
@@ -114,11 +114,11 @@ class ImageModel(Model):
     def evaluate(
         self, x: Array, out: Array | None = None, keep: float = 0.0, scale: float = 1.0
     ) -> tuple[float, float]:
-        return self._pass(energy.gradient, x, keep, scale, _NOTHING if out is None else out)
+        return self._pass(gradient.gradient, x, keep, scale, _NOTHING if out is None else out)
 
     def relax(self, x: Array, omega: float, momentum: float, swept: Array, out: Array) -> tuple[float, float]:
-        """V(x) and ‖∇V(x)‖, from the pass that makes the sweep of `kernels.relax`."""
-        return self._pass(relax.relax, x, omega, momentum, swept, out)
+        """V(x) and ‖∇V(x)‖, from the pass that makes the sweep of `kernels.gradient.relax`."""
+        return self._pass(gradient.relax, x, omega, momentum, swept, out)
 
     def along(self, x: Array, direction: Array) -> Callable[[float], float]:
         terms, slope, bend = self.terms, 0.0, 0.0
@@ -163,7 +163,7 @@ class ImageModel(Model):
             return None
         no_fit = rows.MASKED, self.terms.data, np.zeros((1, 1, self.shape[2]), np.float32)
         arguments = self.terms.penalty, np.ones(self.shape[0]), *no_fit, 0.0, 1.0, self._slopes
-        energy.gradient(self.parts, self.scratch, self.sums, x, *arguments)
+        gradient.gradient(self.parts, self.scratch, self.sums, x, *arguments)
         totals = self.sums[0].sum(axis=1)
         norm = math.hypot(*totals)
         matrix = np.eye(len(totals)) - np.outer(totals, totals) / norm**2

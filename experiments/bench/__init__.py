@@ -1,0 +1,1 @@
+"""`make bench`: dgexp beside its peers, in one run."""

@@ -1,0 +1,158 @@
+"""What a step, a kernel, a larger picture and a new process cost."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+import pandas as pd
+
+import dgexp
+from dgexp.kernels.rows import Array
+from dgexp.kernels.threads import thread_count
+from dgexp.methods.base import Iterate
+from dgexp.problems.blur import Blur
+from experiments.bench.plain import Energy
+from experiments.bench.races import pictures, seconds_of
+
+
+def _noisy(side: int) -> Array:
+    tile = pictures()["camera"]
+    clean = np.tile(tile, (side // 512 + 1,) * 2)[:side, :side]
+    return clean + np.random.default_rng(0).normal(0, 0.1, clean.shape)
+
+
+def euler_steps(steps: int = 200) -> pd.DataFrame:
+    """Ours also records the energy and the gradient's norm at every step; the peer only steps."""
+    rows = []
+    for work, blurred in (("Denoise", False), ("Deblur", True)):
+        energy = Energy(_noisy(512), 0.05, 1e-3, blurred)
+
+        def plain(energy: Energy = energy) -> Array:
+            u = energy.f.copy()
+            for _ in range(steps):
+                u -= 0.1 * energy.value_and_gradient(u, with_value=False)[1]
+            return u
+
+        def ours(energy: Energy = energy) -> Array:
+            return dgexp.solve(energy.problem(), dgexp.ExplicitEuler(), tau=0.1, max_steps=steps, tol=0).x
+
+        np.testing.assert_allclose(ours(), plain(), atol=1e-10)
+        a, b = (1e3 * seconds_of(call) / steps for call in (ours, plain))
+        rows.append((work, f"{a:.3f}", f"{b:.2f}", f"{b / a:.1f}×"))
+    return pd.DataFrame(rows, columns=["Euler step", "dgexp, ms", "NumPy and SciPy, ms", "ratio"])
+
+
+def _kernels(f: Array) -> dict[str, Callable[[], object]]:
+    model, x = dgexp.Denoising(f)._begin(None)
+    a, b, d = x.copy(), x.copy(), 0.01 * x
+    hessian, sweep, start = model.curvature(x, 1.0, 0.5, 0.0), dgexp.ItohAbe()._stepper(model, 0), Iterate(x)
+    sweep.start(start)
+    calls: dict[str, Callable[[], object]] = {
+        "copy (NumPy)": lambda: np.copyto(a, x),
+        "energy and gradient": lambda: model.evaluate(x, a),
+        "Hessian product": lambda: hessian.apply(d, a),
+        "default sweep": lambda: model.relax(x, 1.3, 0.5, a, b),
+        "Itoh–Abe sweep": lambda: sweep.step(start, 0.5, Iterate(a)),
+    }
+    rng = np.random.default_rng(0)
+    for kind, psf in (
+        ("box", np.ones((7, 7))),
+        ("box", np.ones((31, 31))),
+        *(("random", rng.random((n, n))) for n in (7, 31)),
+    ):
+        blur = Blur(psf, x.shape)
+        calls[f"blur, {len(psf)}×{len(psf)} {kind} ({'FFT' if blur.uses_fft else 'direct'})"] = partial(
+            blur.apply, x, a
+        )
+    return calls
+
+
+def kernels(side: int = 2048) -> pd.DataFrame:
+    f, most, times, results = _noisy(side), thread_count(), {}, []
+    for threads in sorted({1, most}):
+        numba.set_num_threads(threads)
+        times[threads] = {name: seconds_of(call, 9) for name, call in _kernels(f).items()}
+        results.append(dgexp.solve(dgexp.Denoising(f), max_steps=10, tol=0).x)
+    np.testing.assert_array_equal(results[0], results[-1])
+    copy = times[1]["copy (NumPy)"]
+    rows = [
+        (name, f"{1e9 * seconds / f.size:.2f}", f"{seconds / copy:.1f}", f"{times[1][name] / seconds:.1f}×")
+        for name, seconds in times[most].items()
+    ]
+    return pd.DataFrame(
+        rows, columns=[f"Kernel, {side}×{side}", "ns a pixel", "copies", f"{most} threads against 1"]
+    )
+
+
+def scaling() -> pd.DataFrame:
+    rows, sides = [], (512, 1619, 5120)
+    methods: dict[str, Any] = {
+        "momentum_sor": (None, 30),
+        "euler": (0.1, 30),
+        "itoh_abe": (0.5, 3),
+        "gonzalez": (0.5, 2),
+    }
+    for method, (tau, steps) in methods.items():
+        costs = []
+        for side in sides:
+            f = _noisy(side)
+
+            def run(f: Array = f, settings: Any = (method, tau, steps)) -> float:
+                result = dgexp.solve(
+                    dgexp.Denoising(f), settings[0], tau=settings[1], max_steps=settings[2], tol=0
+                )
+                return float(result.history["seconds"].diff().median())
+
+            run(f[:512, :512])
+            tracemalloc.start()
+            run()
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            costs.append((np.median([run() for _ in range(5 if side < 5000 else 1)]), peak))
+        growth = np.array(costs[1:]) / costs[:-1]
+        rows.append((method, *(f"{t:.1f}× time, {m:.1f}× memory" for t, m in growth)))
+    return pd.DataFrame(rows, columns=["Ten times the pixels", "512² to 1619²", "1619² to 5120²"])
+
+
+def start_up() -> pd.DataFrame:
+    script = "import dgexp, numpy; dgexp.denoise(numpy.random.default_rng(0).random((512, 512)), alpha=0.1)"
+    with tempfile.TemporaryDirectory() as cache:
+
+        def process(*arguments: str) -> None:
+            environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+            subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
+
+        start = time.perf_counter()
+        process("-c", script)
+        rows = [
+            ("first call, compiling", time.perf_counter() - start),
+            ("denoise 512×512", seconds_of(partial(process, "-c", script))),
+            ("dgexp --help", seconds_of(partial(process, "-m", "dgexp", "--help"))),
+        ]
+    return pd.DataFrame(
+        [(name, f"{seconds:.2f}") for name, seconds in rows], columns=["New process", "seconds"]
+    )
+
+
+def colour_run() -> pd.DataFrame:
+    """The paper's colour experiment through the harness, pictures and metrics included."""
+    with tempfile.TemporaryDirectory() as out:
+        line = [sys.executable, "-m", "dgexp", "run", "experiment=lice_rgb", f"out={out}"]
+        subprocess.run([*line, "max_steps=1"], check=True, capture_output=True)
+        start = time.perf_counter()
+        child = subprocess.Popen([*line, "picture.size=[3456,5184]"], stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(child.pid, 0)
+        seconds, solver = time.perf_counter() - start, dgexp.load_results(out).summary["seconds"].max()
+    if status:
+        raise RuntimeError("the colour run failed")
+    peak = usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    row = "5184×3456×3, Gonzalez, 10 steps", f"{seconds:.0f}", f"{solver:.0f}", f"{peak:.2f}"
+    return pd.DataFrame([row], columns=["Colour run", "seconds", "of which solving", "peak GiB"])

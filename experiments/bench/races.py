@@ -1,0 +1,186 @@
+"""The time to a given energy gap: `dgexp.solve` with its defaults, and each peer at its best settings."""
+
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+from scipy.optimize import minimize
+from skimage import data
+from skimage.restoration import denoise_tv_chambolle
+from threadpoolctl import threadpool_limits
+
+import dgexp
+from dgexp.kernels.rows import Array
+from dgexp.kernels.threads import thread_count
+from dgexp.paper.pictures import baboon
+from dgexp.pictures.synthetic import luminance, text_mask
+from experiments.bench.plain import BOX, Energy, unsmoothed_minimum
+
+Solver = Callable[[int], Array]
+"""From a number of steps to the picture after them: the whole call, set-up included."""
+
+SMALL_BETA = 1e-6  # with which we stand in for the unsmoothed energy
+
+
+@dataclass(frozen=True)
+class Lap:
+    work: str
+    picture: str
+    solver: str
+    steps: int
+    seconds: float
+    curve: list[tuple[float, float]]  # (seconds, gap) on the way
+
+
+def seconds_of(call: Callable[[], object], repeats: int = 5) -> float:
+    """The median wall clock, after a warm-up."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times[1:])
+
+
+def pictures() -> dict[str, Array]:
+    return {
+        "camera": data.camera() / 255,
+        "baboon": luminance(baboon()),
+        "astronaut": luminance(data.astronaut() / 255),
+    }
+
+
+def ours(energy: Energy, steps: int) -> Array:
+    return dgexp.solve(energy.problem(), max_steps=steps).x
+
+
+def lbfgsb(energy: Energy, maxcor: int, threads: int, steps: int, callback: Any = None) -> Array:
+    def evaluate(flat: Array) -> tuple[float, Array]:
+        value, gradient = energy.value_and_gradient(flat.reshape(energy.f.shape))
+        return value, gradient.ravel()
+
+    options = {"maxcor": maxcor, "maxiter": steps, "maxfun": 10**6, "ftol": 0, "gtol": 0}
+    with threadpool_limits(threads, "blas"):
+        found = minimize(
+            evaluate, energy.f.ravel(), jac=True, method="L-BFGS-B", options=options, callback=callback
+        )
+    return found.x.reshape(energy.f.shape)
+
+
+# These two take forward differences. On the picture flipped both ways, those are our backward ones.
+
+
+def chambolle(energy: Energy, dtype: type, steps: int) -> Array:
+    flipped = np.ascontiguousarray(energy.f[::-1, ::-1], dtype)
+    return denoise_tv_chambolle(flipped, energy.alpha, eps=0, max_num_iter=steps)[::-1, ::-1]
+
+
+def proximal(energy: Energy, dtype: type, steps: int) -> Array:
+    from pyproximal import TV
+
+    flipped = np.ascontiguousarray(energy.f[::-1, ::-1], dtype)
+    return (
+        TV(flipped.shape, energy.alpha, niter=steps, rtol=0)
+        .prox(flipped.ravel(), 1.0)
+        .reshape(flipped.shape)[::-1, ::-1]
+    )
+
+
+@dataclass(frozen=True)
+class Race:
+    work: str
+    picture: str
+    judge: Energy
+    minimum: float
+    target: float
+
+    def gap(self, value: float) -> float:
+        return (value - self.minimum) / (self.judge.value(self.judge.f) - self.minimum)
+
+    def steps_needed(self, solver: Solver) -> int:
+        """The fewest steps that reach the target, by doubling and bisection."""
+        low, high = 0, 8
+        while self.gap(self.judge.value(solver(high))) > self.target:
+            low, high = high, 2 * high
+            if high > 20_000:
+                raise RuntimeError(f"{self.work}: a solver does not reach the gap {self.target:g}")
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (
+                (middle, high) if self.gap(self.judge.value(solver(middle))) > self.target else (low, middle)
+            )
+        return high
+
+    def lap(self, name: str, entries: dict[str, tuple[Solver, int]], with_curve: bool) -> Lap:
+        """Time the fastest of a solver's settings, each given with the steps that it needs."""
+        trials = {
+            k: seconds_of(partial(*entry), 1) if len(entries) > 1 else 0.0 for k, entry in entries.items()
+        }
+        solver, steps = entries[setting := min(trials, key=trials.__getitem__)]
+        if self.gap(self.judge.value(solver(steps))) > self.target:
+            raise RuntimeError(f"{self.work}: {name} does not repeat its result")
+        counts = np.unique(np.geomspace(1, steps, 7).round().astype(int)).tolist() if with_curve else []
+        curve = [(seconds_of(partial(solver, n), 1), self.gap(self.judge.value(solver(n)))) for n in counts]
+        return Lap(
+            self.work,
+            self.picture,
+            f"{name} {setting}".strip(),
+            steps,
+            seconds_of(partial(solver, steps)),
+            curve,
+        )
+
+    def entry(self, solver: Solver) -> tuple[Solver, int]:
+        return solver, self.steps_needed(solver)
+
+    def lbfgsb_entries(self) -> dict[str, tuple[Solver, int]]:
+        """Its callback tells the steps needed in one run. The quickest trace picks the settings to time."""
+        goal = self.minimum + self.target * (self.judge.value(self.judge.f) - self.minimum)
+        traces, values = {}, []
+
+        def watch(intermediate_result: Any) -> None:
+            values.append(intermediate_result.fun)
+            if values[-1] <= goal:
+                raise StopIteration
+
+        for maxcor, threads in product((1, 2, 3, 5), sorted({1, thread_count()})):
+            values.clear()
+            solver, start = partial(lbfgsb, self.judge, maxcor, threads), time.perf_counter()
+            solver(10_000, watch)
+            name = f"(maxcor {maxcor}, {threads} thread{'s' * (threads > 1)})"
+            traces[name] = time.perf_counter() - start, solver, len(values)
+        return {name: traces[name][1:] for name in sorted(traces, key=lambda name: traces[name][0])[:2]}
+
+
+def run_races() -> Iterator[Lap]:
+    for number, (name, clean) in enumerate(pictures().items()):
+        noisy, mask = (
+            clean + np.random.default_rng(number).normal(0, 0.1, clean.shape),
+            text_mask(*clean.shape),
+        )
+        smooth = {
+            "Denoise": Energy(noisy, 0.1, 1e-3),
+            "Deblur": Energy(uniform_filter(clean, BOX), 0.05, 1e-3, blurred=True),
+            "Inpaint": Energy(np.where(mask, 1.0, clean), 0.05, 1e-3, mask=mask),
+        }
+        for work, energy in smooth.items():
+            race = Race(work, name, energy, energy.value(lbfgsb(energy, 5, 1, 1000)), 1e-6)
+            yield race.lap("dgexp", {"": race.entry(partial(ours, energy))}, number == 0)
+            yield race.lap("L-BFGS-B", race.lbfgsb_entries(), number == 0)
+        energy = Energy(noisy, 0.1, 0.0)
+        race = Race("Unsmoothed TV", name, energy, unsmoothed_minimum(energy), 1e-3)
+        yield race.lap(
+            "dgexp", {"": race.entry(partial(ours, replace(energy, beta=SMALL_BETA)))}, number == 0
+        )
+        for label, peer in (("scikit-image", chambolle), ("PyProximal", proximal)):
+            entries = {
+                f"({kind.__name__})": race.entry(partial(peer, energy, kind))
+                for kind in (np.float32, np.float64)
+            }
+            yield race.lap(label, entries, number == 0)

@@ -1,0 +1,50 @@
+"""Claim 11: does lagged diffusivity lose monotonicity on a non-convex energy?"""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from dgexp.files import write_text
+from dgexp.harness.formats import as_csv
+from dgexp.harness.results import Results
+from dgexp.paper.claims import judge
+from dgexp.paper.plan import PaperRuns
+
+
+def study(results: Results) -> tuple[pd.DataFrame, Figure]:
+    claims, _ = judge(PaperRuns.among(results._runs), results._runs)
+    write_text(results._folder / "tables/claims.csv", as_csv(claims))
+    print(f"Claim 11 {claims['verdict'].iloc[10]}: {claims['ours'].iloc[10]}")
+
+    runs, curves = results.summary.dropna(subset="final_energy").copy(), results._curves()
+    energies = [curves[run_id]["energy"] for run_id in runs["run_id"]]
+    runs["rise"] = [np.max(np.diff(energy) / energy[:-1], initial=0.0) for energy in energies]
+    rows, figure = [], Figure((8, 3.3))
+    for axes, warm in zip(figure.subplots(1, 2, sharey=True), (True, False), strict=True):
+        start = "the last picture" if warm else "zero"
+        for k, (rtol, group) in enumerate(runs[runs["method.warm_start"] == warm].groupby("method.rtol")):
+            counts = {
+                name: f"{(~part['monotone'].astype(bool)).sum()} of {len(part)}"
+                for name, part in (("p < 1", group[group["p"] < 1]), ("p = 1", group[group["p"] == 1]))
+            }
+            rows.append(
+                {
+                    "CG starts at": start,
+                    "rtol": f"{rtol:g}",
+                    **{f"runs that rise, {n}": c for n, c in counts.items()},
+                }
+            )
+            axes.plot(
+                group["p"] + 0.02 * (k - 1),
+                group["rise"],
+                "osD"[k % 3],
+                markersize=3.5,
+                label=f"rtol = {rtol:g}",
+            )
+        axes.set_yscale("symlog", linthresh=1e-13)
+        axes.set(
+            title=f"CG starts at {start}", xlabel="p", yticks=[0, 1e-12, 1e-8, 1e-4, 1], ylim=(-1e-13, 1e3)
+        )
+    figure.axes[0].set_ylabel("largest relative rise of V in a run")
+    figure.axes[0].legend()
+    return pd.DataFrame(rows), figure

@@ -1,0 +1,112 @@
+import multiprocessing
+import os
+import subprocess
+import sys
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+import numpy as np
+import pytest
+from formulas import make_case
+from hypothesis import given
+from hypothesis import strategies as st
+
+import dgexp
+from dgexp.kernels.power import power, power_secant
+from dgexp.problems import base, blur
+
+
+@numba.njit
+def powers(s, t, h):
+    return power(s, h), power_secant(s, power(s, h), t, t - s, h)
+
+
+@given(st.floats(-30, 30), st.floats(-12, 2), st.floats(0.01, 0.5), st.booleans())
+def test_powers_and_their_secants(log_s, log_ratio, h, rising):
+    s = 10.0**log_s
+    t = s * (1 + 10.0**log_ratio) ** (1 if rising else -1)
+    value, secant = powers(s, t, h)
+    assert value == pytest.approx(s**h, rel=1e-14)
+    assert secant == pytest.approx(s**h * np.expm1(h * np.log1p((t - s) / s)) / (t - s), rel=1e-10)
+
+
+@pytest.mark.parametrize("kind", ["denoise-grey-1", "deblur-grey-1", "inpaint-colour-0.6"])
+@pytest.mark.parametrize(
+    "method", [None, "euler", "gonzalez", "mean_value", "itoh_abe", "lagged_diffusivity"]
+)
+def test_the_number_of_bands_changes_no_bit(kind, method, monkeypatch):
+    problem, results = make_case(kind, (23, 150)).problem, []
+    for parts in (1, 2, 5):
+        for module in (base, blur):
+            monkeypatch.setattr(module, "parts_for", lambda values, parts=parts: parts)
+        results.append(dgexp.solve(problem, method, max_steps=2, tol=0))
+    for other in results[1:]:
+        np.testing.assert_array_equal(other.x, results[0].x)
+        np.testing.assert_array_equal(other.history.energy, results[0].history.energy)
+
+
+@pytest.mark.parametrize("method", [None, "euler", "gonzalez", "itoh_abe"])
+def test_a_step_allocates_no_picture(method):
+    from dgexp.driver import Stopping, run
+
+    problem, peaks = make_case("deblur-grey-1", (150, 160)).problem, []
+    run(problem, method, None, None, Stopping(3, 0))
+
+    def watch(row, x):
+        now, peak = tracemalloc.get_traced_memory()
+        peaks.append((peak - now) / x.nbytes)
+        tracemalloc.reset_peak()
+
+    tracemalloc.start()
+    try:
+        run(problem, method, None, None, Stopping(4, 0), watch)
+    finally:
+        tracemalloc.stop()
+    assert max(peaks[2:]) < 0.2
+
+
+def large_energy(_=None):
+    return dgexp.solve(make_case("denoise-grey-1", (200, 210)).problem, max_steps=20, tol=0).energy
+
+
+def test_python_threads_may_solve_at_once():
+    with ThreadPoolExecutor(3) as pool:
+        assert set(pool.map(large_energy, range(6))) == {large_energy()}
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork here")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_forked_child_may_solve():
+    expected = large_energy()
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(large_energy).get(120) == expected
+
+
+def test_the_first_call_says_that_it_compiles_and_the_clock_leaves_that_out(tmp_path):
+    script = (
+        "import dgexp, sys, time; t = time.perf_counter(); r = dgexp.solve(dgexp.Denoising([[0., 1.]]), max_steps=1, tol=0);"
+        "print(r.history.seconds.max() / (time.perf_counter() - t), {'hydra', 'matplotlib'} & set(sys.modules))"
+    )
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run(
+            [sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True
+        )
+        for _ in range(2)
+    )
+    assert "compiling" in first.stderr and second.stderr == ""
+    share, loaded = first.stdout.split()
+    assert float(share) < 0.5 and loaded == "set()"
+
+
+def test_a_read_only_install_caches_in_the_users_folder(tmp_path, monkeypatch):
+    from dgexp.kernels import compiler
+
+    (tmp_path / "__pycache__").write_text("a file, so that not even root can write here")
+    monkeypatch.setattr(compiler, "__file__", str(tmp_path / "compiler.py"))
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    assert compiler._cache_folder().startswith(str(tmp_path / "cache"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "__pycache__"))
+    assert compiler._cache_folder() is None
