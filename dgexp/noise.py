@@ -93,7 +93,7 @@ def _without_texture(amplitudes: Array) -> Array:
     emptied = amplitudes[2] > 5 * amplitudes[-1]  # The top band then holds leakage, not noise.
     if top < max(middle, 0) + 0.15 and not emptied:
         return np.full_like(amplitudes, min(amplitudes[-1], np.sqrt(np.mean(amplitudes[-3:] ** 2))))
-    # Smeared noise levels off towards low frequencies at least as a Gaussian does. What rises faster is texture.
+    # Towards low frequencies smeared noise levels off as a Gaussian does. What rises faster is texture.
     slope = np.inf
     for k in range(2 if emptied else len(logs) - 2, -1, -1):
         span = _CENTRES[k + 1] ** 2 - _CENTRES[k] ** 2

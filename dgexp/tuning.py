@@ -10,6 +10,8 @@ from dgexp.kernels.rows import Array
 from dgexp.noise import Noise
 from dgexp.problems.image import Denoising
 
+# The probe must be independent of the noise, which a user may well have drawn from the seed 0.
+_PROBE_SEED = 0x5EED_0F_57E1
 _TILE, _TILES = 80, 4  # The search for α sees this many tiles each way, of this many pixels a side.
 
 
@@ -47,7 +49,7 @@ def denoising_alpha(picture: Array, noise: Noise, beta: float, p: float) -> floa
     if sigma <= 1e-7 * span(picture):
         return 0.0
     data = _mosaic(picture)
-    probe, nudge = noise.sample(data.shape[1], data.shape[2], np.random.default_rng(0)), 0.2
+    probe, nudge = noise.sample(data.shape[1], data.shape[2], np.random.default_rng(_PROBE_SEED)), 0.2
     first, stopping = _for_exponent(sigma * math.sqrt(len(picture)), sigma, p), driver.Stopping(100, 3e-3)
 
     @cache

@@ -12,7 +12,7 @@ from experiments.bench import races
 from experiments.bench.plain import Energy, unsmoothed_minimum
 from experiments.studies.which_method import euler_limit
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 F = np.random.default_rng(0).random((14, 17))
 
 

@@ -16,7 +16,7 @@ def slope(x, centre):
 
 
 def run(method="itoh_abe", fun=bowl, **options):
-    return minimize(fun, [0.0, 0.0], args=(CENTRE,), method=dgexp.scipy_method(method, tau=0.5), **options)
+    return minimize(fun, [0.0, 0.0], args=(CENTRE,), method=dgexp.scipy_method(method, tau=0.1), **options)
 
 
 @pytest.mark.parametrize(

@@ -38,9 +38,8 @@ def progress_bars() -> Progress:
 
 def tell_outcome(outcome: "Outcome") -> None:
     if not outcome.reused:
-        say(
-            f"{outcome.status:<9}  {'' if outcome.failed else f'V = {outcome.energy:.8g}':<18}  {outcome.job.title}"
-        )
+        energy = "" if outcome.failed else f"V = {outcome.energy:.8g}"
+        say(f"{outcome.status:<9}  {energy:<18}  {outcome.job.title}")
 
 
 def tell_summary(outcomes: "list[Outcome]") -> int:

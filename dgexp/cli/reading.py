@@ -30,6 +30,7 @@ def table(folder: Path, kind: str, gap: float, columns: str | None) -> int:
         for name in set(wanted) - set(frame):
             raise unknown("column", name, (name for name in frame if not name.endswith("_std")))
         wanted += ["stale"] if frame["stale"].any() else []  # A stale result is never shown unmarked.
+        wanted += ["problem_id"] if frame["problem_id"].nunique() > 1 else []  # nor two problems as one
         frame = frame[list(dict.fromkeys(c for name in wanted for c in (name, f"{name}_std") if c in frame))]
     sys.stdout.write(formats.WRITERS[kind](frame if kind == "csv" else comparison.readable(frame)))
     return 0

@@ -187,17 +187,17 @@ def restore_files(request: Request) -> int:
     batch, failures, total = _Batch(request), 0, len(request.inputs)
     with progress_bars() as bars:
         task = bars.add_task("", total=total, count="")
+
+        def on_step(step: int) -> None:
+            bars.update(task, description=f"{printable(source.name)}, step {step}")
+
         for done, source in enumerate(map(Path, request.inputs)):
-            title, prefix = printable(source.name), ""
-            bars.update(task, completed=done, count=f"{done}/{total}", description=title)
+            bars.update(task, completed=done, count=f"{done}/{total}", description=printable(source.name))
+            prefix = ""  # Errors in reading name the file themselves.
             try:
                 picture = read_picture(source, batch.limits, request.channel_axis)
                 prefix = f"{source}: "
-                batch.process(
-                    source,
-                    picture,
-                    lambda n, title=title: bars.update(task, description=f"{title}, step {n}"),
-                )  # type: ignore[misc]
+                batch.process(source, picture, on_step)
             except Exception as error:  # One bad file does not stop the rest.
                 failures += 1
                 complain("error", prefix + one_line(error))

@@ -74,8 +74,8 @@ def _joined(values: list[Any]) -> str:
 def compare(results: Results, gap: float = DEFAULT_GAP) -> pd.DataFrame:
     """A row for each setting, with the mean and the standard deviation (`*_std`) over its seeds."""
     runs = scored(results, gap)
-    runs["cause"] = runs["message"].where(runs["status"] == "failed", "")
     keys = [key for key in swept(runs) if key != "seed"]
+    runs["cause"] = runs["message"].where(runs["status"] == "failed", "")
     setting = ["experiment", "method", "tau0", *keys, "stale"]
     # A job that broke off never learnt its problem; the other seeds of its setting did.
     siblings = runs.groupby(setting, dropna=False)["problem_id"].transform("first")
@@ -84,7 +84,7 @@ def compare(results: Results, gap: float = DEFAULT_GAP) -> pd.DataFrame:
     runs["version"] = runs["run_id"].str.partition("-")[2].where(runs["stale"] != "", "")
     groups = runs.groupby(["experiment", "problem_id", *setting[1:], "version"], dropna=False, sort=False)
     size, measures = groups.size(), groups[list(_MEASURES)]
-    table = measures.mean().join(measures.std(), rsuffix="_std")
+    table = measures.mean().join(measures.std().add_suffix("_std"))
     for name in (
         "steps_to_gap",
         "inner_to_gap",

@@ -30,9 +30,7 @@ def as_csv(frame: pd.DataFrame) -> str:
 def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
     """The reverse of `as_csv`."""
     kinds = dict.fromkeys(text_columns, str)
-    frame = pd.read_csv(
-        path, dtype=kinds, keep_default_na=False, na_values=[""], float_precision="round_trip"
-    )
+    frame = pd.read_csv(path, dtype=kinds, keep_default_na=False, na_values=[""])
     return frame.replace(f"^'('*{_FORMULA})", r"\1", regex=True)
 
 

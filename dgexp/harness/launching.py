@@ -10,7 +10,6 @@ from contextlib import chdir, contextmanager, nullcontext
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from hydra._internal.callbacks import Callbacks
 from hydra.core.hydra_config import HydraConfig
@@ -101,73 +100,75 @@ class _Task:
         return outcome
 
 
-def launch(planner: Planner, jobs: list[Job], report: Report) -> list[Outcome]:
-    """Run jobs with the launcher that their overrides choose. `report` must be picklable."""
-    first = [
-        o for o in jobs[0].overrides if key_of(o).startswith("hydra") or key_of(o) in ("experiment", "out")
-    ]
-    config = planner.compose(first)
-    if "basic_sweeper" not in config.hydra.sweeper._target_:
-        raise InputError(
-            "dgexp run sweeps over grids, with Hydra's basic sweeper; other sweepers are not supported"
-        )
-    kind = str(config.hydra.launcher._target_)
-    logs = Path(jobs[0].settings.out, ".work", f"submitit-{secrets.token_hex(4)}")
-    if "submitit" in kind and not any("submitit_folder" in override for override in first):
-        config.hydra.launcher.submitit_folder = f"{logs}/%j".replace("${", r"\${")
-    # The launcher adds each job's own overrides to these.
-    config.hydra.overrides.task = []
-    batch = core_count() if "LocalLauncher" in kind else len(jobs)  # It would start all its jobs at once.
-    workers = config.hydra.launcher.get("n_jobs", batch)
-    workers = min(len(jobs), workers if workers > 0 else max(1, core_count() + 1 + workers))
-    if "joblib" in kind:
-        config.hydra.launcher.n_jobs = workers
-        config.hydra.launcher.batch_size = "1"
-    threads = max(1, core_count() // workers)
-    if "SlurmLauncher" in kind:
-        threads = config.hydra.launcher.cpus_per_task or 1
-    callbacks = Callbacks(config)
-    context = HydraContext(config_loader=planner.hydra.config_loader, callbacks=callbacks)
-    remote = "submitit" in kind  # Its jobs print into log files, so their outcomes are reported from here.
+class _Launch:
+    """One sweep on the launcher that its overrides choose."""
 
-    def attempt(start: int, end: int) -> list[Outcome]:
-        task = _Task(
-            dict(enumerate(jobs[start:end], start)), os.getcwd(), os.getpid(), None if remote else report
+    def __init__(self, planner: Planner, jobs: list[Job], report: Report) -> None:
+        self.jobs, self.report = jobs, report
+        shared = [o for o in jobs[0].overrides if key_of(o).startswith(("hydra", "experiment", "out"))]
+        self.config = planner.compose(shared)
+        self.config.hydra.overrides.task = []  # The launcher adds each job's own overrides to these.
+        if "basic_sweeper" not in self.config.hydra.sweeper._target_:
+            raise InputError("dgexp run sweeps over grids with Hydra's basic sweeper, and takes no other")
+        self.callbacks = Callbacks(self.config)
+        self.context = HydraContext(config_loader=planner.hydra.config_loader, callbacks=self.callbacks)
+
+        options, cores = self.config.hydra.launcher, core_count()
+        self.kind = str(options._target_).rpartition(".")[2]
+        self.is_submitit = "submitit_folder" in options
+        self.logs = Path(jobs[0].settings.out, ".work", f"submitit-{secrets.token_hex(4)}")
+        if self.is_submitit and not any("submitit_folder" in override for override in shared):
+            options.submitit_folder = f"{self.logs}/%j".replace("${", r"\${")
+        self.batch = cores if self.kind == "LocalLauncher" else len(jobs)  # It starts all that it is given.
+        workers = options.get("n_jobs", self.batch)
+        workers = min(len(jobs), workers if workers > 0 else max(1, cores + 1 + workers))
+        if self.kind == "JoblibLauncher":
+            options.n_jobs, options.batch_size = workers, "1"
+        self.threads = (
+            (options.cpus_per_task or 1) if self.kind == "SlurmLauncher" else max(1, cores // workers)
         )
+
+    def attempt(self, start: int, end: int) -> list[Outcome]:
+        jobs = self.jobs[start:end]
+        # Submitit's jobs print into log files, so their outcomes are reported from here.
+        report = None if self.is_submitit else self.report
+        task = _Task(dict(enumerate(jobs, start)), os.getcwd(), os.getpid(), report)
         with explaining():
             launcher = Plugins.instance().instantiate_launcher(
-                hydra_context=context, task_function=task, config=deepcopy(config)
+                hydra_context=self.context, task_function=task, config=deepcopy(self.config)
             )
-        before = [_stamp(job) for job in jobs[start:end]]
+        before = [_stamp(job) for job in jobs]
         try:
-            done = [
-                ret.return_value for ret in launcher.launch([job.overrides for job in jobs[start:end]], start)
-            ]
+            outcomes = [done.return_value for done in launcher.launch([job.overrides for job in jobs], start)]
         except Exception as error:
-            if "srun" in str(error) or "sbatch" in str(error):
-                raise InputError(f"Slurm did not take the jobs: {one_line(error)}") from error
-            return [recover(k, stamp, error, end - start) for k, stamp in enumerate(before, start)]
-        for outcome in done if remote else ():
-            report(outcome)
-        return done
+            if self.kind == "SlurmLauncher" and not any(self.logs.glob("*/*_log.out")):
+                raise InputError(f"Slurm did not run the jobs: {one_line(error)}") from error
+            return [self._recover(k, stamp, error, len(jobs)) for k, stamp in enumerate(before, start)]
+        for outcome in outcomes if report is None else ():
+            self.report(outcome)
+        return outcomes
 
-    def recover(k: int, stamp: Any, error: Exception, company: int) -> Outcome:
-        """A worker died and took the launcher with it. Run what is left singly, to find out whose fault it is."""
-        if _stamp(jobs[k]) != stamp:
-            return Outcome.of(jobs[k], read_record(_folder(jobs[k])), reused=False)
+    def _recover(self, k: int, stamp: str | None, error: Exception, company: int) -> Outcome:
+        """A worker died and took the launcher with it. The rest run singly, to find whose fault it is."""
+        job = self.jobs[k]
+        if _stamp(job) != stamp:
+            return Outcome.of(job, read_record(_folder(job)), reused=False)
         if company > 1:
-            return attempt(k, k + 1)[0]
-        report(outcome := execute(jobs[k], crash=f"its process died ({one_line(error):.200})"))
+            return self.attempt(k, k + 1)[0]
+        self.report(outcome := execute(job, crash=f"its process died ({one_line(error):.200})"))
         return outcome
 
-    callbacks.on_multirun_start(config=config, config_name=planner.config_name)
-    with threads_in_children(threads) if "BasicLauncher" not in kind else nullcontext():
-        outcomes = [
-            o for start in range(0, len(jobs), batch) for o in attempt(start, min(start + batch, len(jobs)))
-        ]
-    callbacks.on_multirun_end(config=config, config_name=planner.config_name)
+
+def launch(planner: Planner, jobs: list[Job], report: Report) -> list[Outcome]:
+    """Run jobs, none of which can stop another. `report` hears each outcome, and must be picklable."""
+    sweep, outcomes = _Launch(planner, jobs, report), []
+    sweep.callbacks.on_multirun_start(config=sweep.config, config_name=planner.config_name)
+    with nullcontext() if sweep.kind == "BasicLauncher" else threads_in_children(sweep.threads):
+        for start in range(0, len(jobs), sweep.batch):
+            outcomes += sweep.attempt(start, start + sweep.batch)
+    sweep.callbacks.on_multirun_end(config=sweep.config, config_name=planner.config_name)
     if not any(outcome.failed for outcome in outcomes):
-        shutil.rmtree(logs, ignore_errors=True)
+        shutil.rmtree(sweep.logs, ignore_errors=True)
     return outcomes
 
 

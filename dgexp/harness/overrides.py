@@ -54,7 +54,7 @@ def as_hydra(override: str) -> str:
         raise InputError(f"{override!r} is not an override; write KEY=VALUE")
     if key in _PATH_KEYS and value:
         hydra_syntax = value == "null" or value[0] in "'\"" or "${" in value or value.startswith("choice(")
-        if _exists(value) or not hydra_syntax:
+        if any(map(_exists, _names(value))) or not hydra_syntax:
             names = [value] if key == "out" else _names(value)
             value = ",".join(
                 quoted(str(Path(name).expanduser()) if name[:2] == "~/" else name) for name in names

@@ -135,7 +135,7 @@ class Planner:
         config = deepcopy(base)
         ConfigLoaderImpl._apply_overrides_to_config([parsed[t] for t in line if t not in choices], config)
         whole.hydra.job.num = number
-        HydraConfig.instance().cfg = whole  # for ${hydra:...}
+        HydraConfig.instance().cfg = cast(Any, whole)  # for ${hydra:...}
         values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
         kept = [o for o in line if not key_of(o).startswith("hydra") and key_of(o) not in ("out", "force")]
         words = [re.sub(r"^\+\+(?=params\.|method\.)", "", override) for override in kept]

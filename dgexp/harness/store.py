@@ -87,7 +87,7 @@ class Store:
         return self.root / "runs" / run_id
 
     def finished(self, run_id: str) -> Record | None:
-        """The record of a whole run. A job that broke off with an error is not finished: it is tried again."""
+        """The record of a whole run. A job that broke off with an error has none: it is tried again."""
         folder = self.folder(run_id)
         try:
             record = read_record(folder)

@@ -41,8 +41,7 @@ def share(part: int, parts: int, count: int) -> tuple[int, int]:
     return count * part // parts, count * (part + 1) // parts
 
 
-@intrinsic
-def _call(typing_context: Any, address: Any, part: Any, parts: Any, arguments: Any) -> Any:
+def _typed_call(typing_context: Any, address: Any, part: Any, parts: Any, arguments: Any) -> Any:
     """Call the compiled function at an address with (part, parts, *arguments)."""
     kinds = types.int64, types.int64, *arguments.types
 
@@ -54,6 +53,9 @@ def _call(typing_context: Any, address: Any, part: Any, parts: Any, arguments: A
         return context.get_dummy_value()
 
     return types.none(types.intp, types.int64, types.int64, arguments), generate
+
+
+_call: Any = intrinsic(_typed_call)
 
 
 def _every_band(address: int, parts: int, arguments: tuple[Any, ...]) -> None:

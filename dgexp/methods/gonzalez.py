@@ -70,7 +70,7 @@ class _GonzalezStepper(Stepper):
 
     def _solve(self, gradient_norm: float) -> float:
         """Leave the step in `d`. Returns 1, or 0 if rounding hides what any step would gain."""
-        model, floor = self.model, 2 * self.model.gradient_noise(self.x)
+        floor = 2 * self.model.gradient_noise(self.x)
         damping = self._guess(gradient_norm)
         self.response.fill(0.0)
         self.sensitivity, self.negatives = 1.0, 1

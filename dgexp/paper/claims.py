@@ -170,7 +170,8 @@ def _(evidence: Evidence) -> Finding:
 
 
 @_claim(
-    "Deblurring: the Gonzalez equilibrium picture is the same for τ = 2.5, 0.185, 0.18, 0.175, 0.1, 0.01 and 0.001.",
+    "Deblurring: the Gonzalez equilibrium picture is the same for τ = 2.5, 0.185, 0.18, 0.175, 0.1, "
+    "0.01 and 0.001.",
     "The same picture",
     "All seven runs converge, to within half an 8-bit level (rms) of the picture for τ = 2.5.",
 )
@@ -196,7 +197,7 @@ def _(evidence: Evidence) -> Finding:
     holds = _monotone(*runs) and steps[1] < steps[0] < np.inf
     return (
         holds,
-        f"{_at(runs[0]):.4f} and {_at(runs[1]):.4f}; within 0.1% after {steps[0]:.0f} and {steps[1]:.0f} steps",
+        f"{_at(runs[0]):.4f} and {_at(runs[1]):.4f}; within 0.1% after {_listed(steps, '.0f')} steps",
     )
 
 

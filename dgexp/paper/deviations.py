@@ -24,7 +24,7 @@ def published() -> pd.DataFrame:
 
 
 def points_of(run: Run) -> pd.DataFrame:
-    """The paper's points for a run of the baboon, as far as it went. A run that converged stays where it is."""
+    """The paper's points for a baboon run, as far as it went. A run that converged stays where it is."""
     points = published()
     points = points[
         (points["experiment"] == run.config["experiment"])

@@ -20,7 +20,7 @@ from dgexp.paper.plan import PaperRuns
 from dgexp.plotting import style
 
 _WIDTH = 7.2  # inches
-_ZOOM = 200  # rows of figure 8
+_ZOOM = 400  # most rows of figure 8
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def _gallery(panels: list[tuple[Array | None, str]], smooth: bool = True) -> Fig
     rows = -(-len(pictures) // 2)
     figure = Figure((_WIDTH, rows * (0.49 * _WIDTH * height / width + 0.3) + 0.25))
     for k, (picture, title) in enumerate(pictures):
-        small = Image.fromarray(picture).reduce(width // 1500 + 1)
+        small = Image.fromarray(picture).reduce(max(1, -(-width // 700)))
         style.show(figure.add_subplot(rows, 2, k + 1), np.asarray(small), title, smooth)
     return figure
 
@@ -69,6 +69,23 @@ def _baboon_look(run: Run, eulers: list[Run]) -> dict[str, Any]:
     return {"color": ("#005a00", "#109618", "#6cc030")[rank], "linestyle": "-.", "marker": "s^v"[rank]}
 
 
+def _baboon_curve(axes: Axes, run: Run, look: dict[str, Any]) -> Line2D:
+    """Draw a run and the paper's points for it. Returns its entry for the legend."""
+    energy, points = run.column("energy"), points_of(run)
+    steps = style.thinned(len(energy))
+    if run.method == "euler" and run.tau > 0.1:
+        steps = steps[(steps < 9) | (steps % 2 == 1)]
+        odd = steps[(steps % 2 == 1) & (steps >= 9) & (steps < len(energy) - 1)]
+        axes.fill_between(odd + 1, energy[odd], energy[odd + 1], color=look["color"], alpha=0.2, linewidth=0)
+    if run.record["status"] == "converged":
+        steps = np.append(steps, 10_000)
+    line: dict[str, Any] = {**look, "marker": ""}
+    marks: dict[str, Any] = {**look, "markersize": 3.2, "markerfacecolor": "none", "markeredgewidth": 0.6}
+    axes.plot(steps + 1, energy[np.minimum(steps, len(energy) - 1)], **line)
+    axes.plot(points["step"] + 1, points["value"], **marks)[0].set_linestyle("")
+    return Line2D([], [], label=_label(run), **marks)
+
+
 def _baboon_energies(paper: PaperRuns, experiment: str, limits: tuple[int, int]) -> Drawn | None:
     eulers = paper.find(experiment, "euler")
     runs = eulers + paper.find(experiment, "gonzalez", tau=2.5)
@@ -79,16 +96,8 @@ def _baboon_energies(paper: PaperRuns, experiment: str, limits: tuple[int, int])
     grid = figure.add_gridspec(
         2 if unstable else 1, max(1, len(unstable)), height_ratios=[3.4, 1][: 1 + bool(unstable)]
     )
-    axes, handles = figure.add_subplot(grid[0, :]), []
-    for run in runs:
-        look, energy, points = _baboon_look(run, eulers), run.column("energy"), points_of(run)
-        steps = np.append(
-            style.thinned(len(energy)), [10_000] if run.record["status"] == "converged" else []
-        ).astype(int)
-        axes.plot(steps + 1, energy[np.minimum(steps, len(energy) - 1)], **look | {"marker": ""})
-        marks = {"markersize": 3.2, "markerfacecolor": "none", "markeredgewidth": 0.6}
-        axes.plot(points["step"] + 1, points["value"], **look | marks | {"linestyle": ""})
-        handles.append(Line2D([], [], label=_label(run), **look | marks))
+    axes = figure.add_subplot(grid[0, :])
+    handles = [_baboon_curve(axes, run, _baboon_look(run, eulers)) for run in runs]
     axes.set(xscale="log", xlim=(0.75, 11_000), ylim=limits, xlabel="step + 1", ylabel="energy V")
     axes.xaxis.set_major_formatter("{x:.0f}")
     title = "lines: our runs; markers: the paper's points"
@@ -96,9 +105,11 @@ def _baboon_energies(paper: PaperRuns, experiment: str, limits: tuple[int, int])
     for k, run in enumerate(unstable):
         _last_steps(figure.add_subplot(grid[1, k]), run, _baboon_look(run, eulers), first=k == 0)
     caption = (
-        f"Energy against step, {_parameters(runs[0])}. Lines are our runs and markers the paper's points; a run that "
-        "converged stays at its last value. Below, the last steps of the unstable Euler runs, whose period of 2 "
-        "the paper's sampling hides. The picture's contrast is fitted to the paper's first value."
+        f"Energy against step, {_parameters(runs[0])}. Lines are our runs and markers the paper's points; "
+        "a run that converged stays at its last value. The unstable Euler runs oscillate with period 2, "
+        "which the paper's sampling hides: from step 9 their lines follow the odd steps, as its points do, "
+        "and a band reaches to the even ones. Their last steps are enlarged below. The picture's contrast "
+        "is fitted to the paper's first value."
     )
     return Drawn(figure, caption, runs)
 
@@ -110,6 +121,7 @@ def _last_steps(axes: Axes, run: Run, look: dict[str, Any], first: bool) -> None
     axes.set(xticks=[steps[0], steps[-1]], ylabel="V − mean" if first else "")
     axes.set_title(f"Euler, τ = {run.tau:g}", fontsize=8)
     axes.set_xlabel("step", labelpad=-8, fontsize=8)
+    axes.xaxis.set_major_formatter("{x:.0f}")
     axes.yaxis.set_major_formatter("{x:.2g}")
     axes.tick_params(labelsize=7)
 
@@ -120,7 +132,7 @@ def _denoised_baboon(paper: PaperRuns) -> Drawn | None:
     if not runs:
         return None
     panels = [(runs[0].picture("input.png"), "Input"), *(_after(run, 10) for run in runs)]
-    caption = f"The baboon and its TV denoising, {_parameters(runs[0])}, by a small and a too large Euler step, and by Gonzalez."
+    caption = f"TV denoising, {_parameters(runs[0])}: Euler at a small and at too large a step, and Gonzalez."
     return Drawn(_gallery(panels, smooth=False), caption, runs)
 
 
@@ -168,7 +180,7 @@ def _colour(paper: PaperRuns, zoom: bool) -> Drawn | None:
         noisy, (result, title) = run.picture("input.png"), _after(run)
         assert noisy is not None and result is not None
         height, width = noisy.shape[:2]
-        rows = min(2 * _ZOOM, height // 4)
+        rows = min(_ZOOM, height // 4)
         top, left = int(0.62 * height) - rows // 2, int(0.6 * width) - 3 * rows // 4
         window = np.s_[top : top + rows, left : left + 3 * rows // 2] if zoom else np.s_[:]
         figure = _gallery([(noisy[window], "Noisy"), (result[window], title)], smooth=not zoom)
@@ -222,7 +234,7 @@ def _tvp_energies(paper: PaperRuns) -> Drawn | None:
 
 
 _FIGURES: dict[str, Callable[[PaperRuns], Drawn | None]] = {
-    "denoising_energy": lambda paper: _baboon_energies(paper, "baboon_denoise", (300, 500)),
+    "denoising_energy": lambda paper: _baboon_energies(paper, "baboon_denoise", (300, 525)),
     "denoising_pictures": _denoised_baboon,
     "deblurring_energy": lambda paper: _baboon_energies(paper, "baboon_deblur", (500, 550)),
     "deblurring_pictures": _deblurred_baboon,

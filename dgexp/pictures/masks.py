@@ -43,4 +43,4 @@ def _missing(page: Page, invert: bool) -> Array:
         values[clear] = 0
     # Strokes may be of any colour: on black or, inverted, on white.
     white = marked(values if page.white >= 255 else values / page.white)
-    return ~white.all(axis=2) if invert else white.any(axis=2)
+    return ~white.min(axis=2) if invert else white.max(axis=2)

@@ -44,7 +44,7 @@ def _named(spec: str) -> Array:
         bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / size) ** 2)
         return np.outer(bell, bell)
     raise InputError(
-        f"not a kernel; use a file, box:SIZE (1 to {_LARGEST}) or gaussian:SIGMA (above 0, up to {_LARGEST // 8})"
+        f"not a kernel; use a file, box:SIZE (1 to {_LARGEST}) or gaussian:SIGMA (up to {_LARGEST // 8})"
     )
 
 

@@ -11,7 +11,9 @@ import matplotlib
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from dgexp.errors import printable
 from dgexp.files import replacing
@@ -94,10 +96,26 @@ def show(axes: Axes, picture: Array, title: str, smooth: bool = True) -> None:
 
 def save(figure: Figure, path: Path, formats: tuple[str, ...] = ("png", "pdf"), dpi: int = 170) -> Path:
     """Write `path` with each suffix. Returns the PNG's name."""
+    pictures = [picture for axes in figure.axes for picture in axes.images]
     for kind in formats:
         with replacing(path.with_name(f"{path.name}.{kind}")) as partial:
-            figure.savefig(
-                partial, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else {}
-            )
+            if kind == "png":
+                _save_png(figure, partial, dpi)
+            else:
+                for picture in pictures:  # A PDF holds each picture's own pixels.
+                    picture.set_interpolation("none")
+                figure.savefig(partial, format=kind, metadata={"CreationDate": None})
         figure.set_layout_engine("none")  # The layout is found once.
     return path.with_name(f"{path.name}.png")
+
+
+def _save_png(figure: Figure, path: Path, dpi: int) -> None:
+    """As grey if it is, and a plot without pictures in 256 colours: a third of the size."""
+    figure.set_dpi(dpi)
+    data, size = FigureCanvasAgg(figure).print_to_buffer()
+    image = Image.frombytes("RGBA", size, data).convert("RGB")
+    if len({band.tobytes() for band in image.split()}) == 1:
+        image = image.convert("L")
+    elif not any(axes.images for axes in figure.axes):
+        image = image.quantize(method=Image.Quantize.MAXCOVERAGE)
+    image.save(path, "png", dpi=(dpi, dpi))

@@ -39,8 +39,8 @@ def draw_sweeps(results: Results, folder: Path) -> list[style.Plate]:
         with style.look():
             path = style.save(_figure(group, curves, title), folder / name, dpi=130)
         caption = (
-            "The gap is (V − V*)/(V(data) − V*), where V* is the lowest energy that a run of the same problem "
-            f"met. Gaps below {FLOOR:g} or above {CEILING:g} are drawn there."
+            "The gap is (V − V*)/(V(data) − V*), where V* is the lowest energy that a run of the same "
+            f"problem met. Gaps below {FLOOR:g} or above {CEILING:g} are drawn there."
         )
         plates.append(style.Plate(path, title, caption, group["command"].tolist()))
     return plates
@@ -48,6 +48,9 @@ def draw_sweeps(results: Results, folder: Path) -> list[style.Plate]:
 
 def _figure(runs: pd.DataFrame, curves: dict[str, Any], title: str) -> Figure:
     keys = [key for key in swept(runs) if key not in ("seed", "step_rule")]
+    others = ["method", "tau0", *(key for key in keys if key not in ("tol", "max_steps"))]
+    if runs.groupby(others, dropna=False).ngroups == runs.groupby([*others[:2], *keys], dropna=False).ngroups:
+        keys = others[2:]  # When a run stops is plain to see, and need not tell two apart.
     rows: list[dict[Any, Any]] = runs.to_dict("records")
     for row in rows:
         extras = [f"{key} = {cell(row[key])}" for key in keys if cell(row[key])]

@@ -128,8 +128,8 @@ class Blur:
         flip = slice(None, None, -1 if transposed else 1)
         sources, shares = [], []
         for column in self._columns:
-            target, tap = np.nonzero(np.broadcast_to(column, (height, len(column))))
-            target, source = (target, self._copies[0][target + tap])[flip]
+            row, tap = np.nonzero(np.broadcast_to(column, (height, len(column))))
+            target, source = np.stack((row, self._copies[0][row + tap]))[flip]
             sources.append(_by_row(target, source, height, 0))
             shares.append(_by_row(target, column[tap], height, 0))
         longest = max(table.shape[1] for table in sources)
@@ -140,7 +140,7 @@ class Blur:
         length, lead = self.taps.shape[1], self._lead[1]
         place = np.arange(width)[:, None] + np.arange(length)
         target, tap = np.nonzero((place < lead) | (place >= lead + width))
-        folds = np.stack((target, self._copies[1][target + tap])[flip])
+        folds = np.stack((target, self._copies[1][target + tap]))[flip].copy()
         lead = length - 1 - lead if transposed else lead
         fold_taps = np.ascontiguousarray(self._rows[:, tap])
         return _Tables(mixes[0], mixes[1], _padded(self._rows[:, flip]), lead, folds, fold_taps)

@@ -19,7 +19,7 @@ from dgexp.problems.blur import Blur
 _NOTHING = np.empty((0, 0, 0))
 # From values at the Gauss nodes to the coefficients of the polynomial through them.
 _TO_POWERS = np.linalg.inv(np.vander(2 * mean.NODES - 1))
-_TO_LEGENDRE = np.linalg.inv(np.polynomial.legendre.legvander(2 * mean.NODES - 1, len(mean.NODES) - 1))
+_AT_ENDS = np.vander([-1.0, 1.0], len(mean.NODES))
 
 
 @dataclass(frozen=True)
@@ -195,14 +195,17 @@ class ImageModel(Model):
         while pending:
             start, end = pending.pop()
             values = []
-            for s in start + (end - start) * mean.NODES:
+            for s in (start, *(start + (end - start) * mean.NODES), end):
                 self.combine(1.0, x, s, step, point)
                 values.append(self._gains(point))
-            if np.abs(_TO_LEGENDRE[-2:] @ values).max() * (end - start) > 1e-7 * self.terms.alpha:
+            # The polynomial through the Gauss nodes is at its worst at the ends.
+            powers = _TO_POWERS @ values[1:-1]
+            error = np.abs(_AT_ENDS @ powers - [values[0], values[-1]]).max()
+            if error * (end - start) > 5e-9 * self.terms.alpha:
                 pending += [((start + end) / 2, end), (start, (start + end) / 2)]
             else:
                 breaks.append(end)
-                pieces.append((_TO_POWERS @ values).T)
+                pieces.append(powers.T)
         self._partition = length, breaks
         return np.array(breaks), np.ascontiguousarray(np.stack(pieces, axis=1))
 

@@ -121,7 +121,7 @@ def _check_gradient(model: "ObjectiveModel", x: Array, value: float) -> None:
         raise InputError("the gradient at x0 has NaN or infinity")
     rng = np.random.default_rng(0)
     size = float(np.abs(x).max()) or 1.0
-    nearby = x + 0.01 * size * rng.standard_normal(x.shape)
+    nearby = x + size * rng.uniform(0.02, 0.05, x.shape) * rng.choice([-1, 1], x.shape)
     for point, here, where in ((x, value, "at x0"), (nearby, model.value(nearby), "near x0")):
         gradient = model.slope(point) if math.isfinite(here) else np.full(x.shape, np.nan)
         if not np.isfinite(gradient).all():
@@ -130,7 +130,7 @@ def _check_gradient(model: "ObjectiveModel", x: Array, value: float) -> None:
             if not direction.any():
                 continue
             unit = direction / np.abs(direction).max()
-            claimed, seen = model.dot(gradient, unit), []
+            claimed, seen = model.dot(gradient, unit), list[float]()
             for h in size * 10.0 ** -np.arange(3, 10):
                 ahead = (model.value(point + h * unit) - here) / h
                 behind = (here - model.value(point - h * unit)) / h

@@ -37,8 +37,8 @@ class Findings:
                 for _, rows in curves.groupby("target")
             ]
             worst = "; ".join(
-                f"{row.max_relative_deviation:.3%} ({row.method}, τ = {row.tau0:g}; target {100 * row.target:g}%"
-                f"{'' if row.within_target else ', MISSED'})"
+                f"{row.max_relative_deviation:.3%} ({row.method}, τ = {row.tau0:g}; "
+                f"target {100 * row.target:g}%{'' if row.within_target else ', MISSED'})"
                 for row in groups
             )
             compared = f"{curves['points_compared'].sum()} of {curves['points'].sum()} points"

@@ -26,9 +26,10 @@ class Slider:
 
 
 def _embedded(image: Image.Image, longest: int = 1400) -> str:
+    image = image.convert("RGB")
     image.thumbnail((longest, longest))
     buffer = io.BytesIO()
-    image.convert("RGB").save(buffer, "webp", quality=85, method=2)
+    image.save(buffer, "webp", quality=80, method=2)
     return f"data:image/webp;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
@@ -76,7 +77,7 @@ def write_page(findings: Findings) -> Path:
     table = comparison.compare(results)
     runs = results.summary[["run_id", "status", "stale", "final_energy", "seconds", "command"]]
     machines = {
-        f"dgexp {made['versions']['dgexp']} (commit {str(made['commit'] or 'unknown')[:12]}) on {made['processor']}"
+        f"dgexp {made['versions']['dgexp']} (commit {made['commit'] or 'unknown'}) on {made['processor']}"
         for made in (run.record["provenance"] for run in results._runs)
     }
     page = environment.get_template("page.html").render(

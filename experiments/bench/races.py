@@ -77,14 +77,14 @@ def lbfgsb(energy: Energy, maxcor: int, threads: int, steps: int, callback: Any 
 
 
 def chambolle(energy: Energy, dtype: type, steps: int) -> Array:
-    flipped = np.ascontiguousarray(energy.f[::-1, ::-1], dtype)
+    flipped: Array = np.ascontiguousarray(energy.f[::-1, ::-1], dtype)
     return denoise_tv_chambolle(flipped, energy.alpha, eps=0, max_num_iter=steps)[::-1, ::-1]
 
 
 def proximal(energy: Energy, dtype: type, steps: int) -> Array:
     from pyproximal import TV
 
-    flipped = np.ascontiguousarray(energy.f[::-1, ::-1], dtype)
+    flipped: Array = np.ascontiguousarray(energy.f[::-1, ::-1], dtype)
     return (
         TV(flipped.shape, energy.alpha, niter=steps, rtol=0)
         .prox(flipped.ravel(), 1.0)
@@ -120,7 +120,8 @@ class Race:
     def lap(self, name: str, entries: dict[str, tuple[Solver, int]], with_curve: bool) -> Lap:
         """Time the fastest of a solver's settings, each given with the steps that it needs."""
         trials = {
-            k: seconds_of(partial(*entry), 1) if len(entries) > 1 else 0.0 for k, entry in entries.items()
+            k: seconds_of(partial(entry[0], entry[1]), 1) if len(entries) > 1 else 0.0
+            for k, entry in entries.items()
         }
         solver, steps = entries[setting := min(trials, key=trials.__getitem__)]
         if self.gap(self.judge.value(solver(steps))) > self.target:

@@ -14,7 +14,7 @@ import dgexp
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
 
-# Each job notes that it has started. Job `hold` waits while the file "hold" exists; job `die` kills its process.
+# Each job notes its start. Job `hold` waits while the file "hold" exists; job `die` ends its process.
 ENERGY = """
 import os, time
 import numpy as np

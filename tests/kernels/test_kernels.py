@@ -84,10 +84,12 @@ def test_a_forked_child_may_solve():
 
 
 def test_the_first_call_says_that_it_compiles_and_the_clock_leaves_that_out(tmp_path):
-    script = (
-        "import dgexp, sys, time; t = time.perf_counter(); r = dgexp.solve(dgexp.Denoising([[0., 1.]]), max_steps=1, tol=0);"
-        "print(r.history.seconds.max() / (time.perf_counter() - t), {'hydra', 'matplotlib'} & set(sys.modules))"
-    )
+    script = """
+import dgexp, sys, time
+start = time.perf_counter()
+history = dgexp.solve(dgexp.Denoising([[0.0, 1.0]]), max_steps=1, tol=0).history
+print(history.seconds.max() / (time.perf_counter() - start), {"hydra", "matplotlib"} & set(sys.modules))
+"""
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
     first, second = (
         subprocess.run(
