@@ -54,17 +54,25 @@ def estimate_noise(picture: Array) -> Noise:
     stride = max(3, int(np.ceil(np.sqrt(height * width / _MOST_BLOCKS))) | 1)  # odd, to miss JPEG's grid
     blocks = sliding_window_view(picture, (tall, wide), axis=(1, 2))[:, ::stride, ::stride]
     blocks = blocks.reshape(channels, -1, tall, wide)
-    # Where the picture is clipped or blank, the noise is not to be seen.
-    low, high = blocks.min(), blocks.max()
-    hidden = ((blocks == low) | (blocks == high)).mean(axis=(0, 2, 3))
-    hidden += (blocks[..., 1:, :] == blocks[..., :-1, :]).all(axis=(0, 3)).any(axis=1)
-    blocks = blocks[:, hidden <= max(0.02, np.quantile(hidden, 0.3))]
+    blocks = _telling(blocks)
+    repeats = max(np.median((np.diff(blocks, axis=k) == 0).sum(axis=(0, 2, 3))) for k in (2, 3))
+    if repeats > 0.7 * channels * tall * wide:  # Noise would not leave neighbours equal: this is a drawing.
+        return Noise(np.zeros((channels, len(_CENTRES))))
     planes = np.einsum("kc,cnij->knij", _cosines(channels), blocks)
     power = (_cosines(tall) @ planes @ _cosines(wide).T) ** 2
     down, across = np.indices((tall, wide))
     band = np.digitize(np.hypot(down / (2 * tall), across / (2 * wide)), _EDGES) - 1
     half = (down + across) % 2 == 0
     return Noise(np.stack([_without_texture(_flattest(plane, band, half)) for plane in power]))
+
+
+def _telling(blocks: Array) -> Array:
+    """The blocks in which noise can be seen: neither clipped nor partly blank, as far as there are any."""
+    extreme = (blocks == blocks.min()) | (blocks == blocks.max())
+    blank = np.any([(np.diff(blocks, axis=k) == 0).all(axis=(0, 5 - k)).any(axis=1) for k in (2, 3)], axis=0)
+    clipped = extreme.mean(axis=(0, 2, 3)) + blank
+    among = clipped if blank.mean() > 0.95 else clipped[~blank]
+    return blocks[:, clipped <= max(0.02, np.quantile(among, 0.3))]
 
 
 def _flattest(power: Array, band: Array, half: Array) -> Array:

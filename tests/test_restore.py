@@ -52,6 +52,13 @@ def test_alpha_for_noise_smeared_by_demosaicing():
     assert loss(np.dstack(planes), COLOUR) < 1
 
 
+def test_a_drawing_is_not_noise_and_a_blank_surround_does_not_hide_it():
+    for drawing in (data.horse(), data.checkerboard() / 255):
+        assert np.abs(dgexp.denoise(drawing) - drawing).max() < 0.02
+    noisy = GREY + noise(GREY, 0.05)
+    assert psnr(dgexp.denoise(np.pad(noisy, 110))[110:-110, 110:-110], GREY) > psnr(noisy, GREY) + 4
+
+
 def test_the_defaults_do_not_depend_on_units():
     noisy = GREY + noise(GREY, 0.05)
     np.testing.assert_allclose(dgexp.denoise(1000 * noisy + 500), 1000 * dgexp.denoise(noisy) + 500, atol=0.1)

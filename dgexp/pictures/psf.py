@@ -4,6 +4,7 @@ import codecs
 import csv
 import math
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -105,27 +106,25 @@ def _delimiter(lines: list[str]) -> str:
     return ","
 
 
-def _table(text: str) -> Array:
-    plain = text.translate(str.maketrans({"\u2212": "-", "\xa0": " ", "[": " ", "]": " ", "\x1a": None}))
-    lines = {
-        k: line for k, line in enumerate(plain.splitlines(), 1) if not line.lstrip().startswith(("#", "%"))
-    }
+def _numeric_rows(text: str) -> list[tuple[int, list[str]]]:
+    """The cells of each line of numbers, with the line's number. Remarks and titles are passed over."""
+    plain = unicodedata.normalize("NFKC", text).translate(str.maketrans("\u2212[]\x1a", "-   "))
+    lines = {k: line for k, line in enumerate(plain.splitlines(), 1) if not re.match(r"\s*[#%`]", line)}
     delimiter = _delimiter([line for line in lines.values() if re.search(r"\d", line)])
-    rows: dict[int, list[str]] = {}
-    for number, line in lines.items():
-        cells = _cells(line.rstrip().removesuffix(";"), delimiter)
-        words = [cell for cell in cells if cell and not _NUMBER.fullmatch(cell)]
-        # Above the numbers, a line with words is a title; but one slip in a row of numbers is a slip.
-        title = words and (
-            (words[0] == cells[0] and not words[0][0].isdigit()) or 2 * len(words) >= len(cells)
-        )
-        if words and (rows or not title):
-            raise InputError(f"line {number}: {words[0]!r:.30} is not a number")
-        if cells and not words:
-            rows[number] = cells
+    cells = {k: _cells(line.rstrip().removesuffix(";"), delimiter) for k, line in lines.items()}
+    words = {k: [cell for cell in row if cell and not _NUMBER.fullmatch(cell)] for k, row in cells.items()}
+    rows = [(k, row) for k, row in cells.items() if row and not words[k]]
     if not rows:
         raise InputError("neither a picture nor a table of numbers")
-    table = list(rows.items())
+    for k in filter(words.get, lines):
+        # A line as long as the table's, with one word among numbers, is no title but a row with a slip.
+        if k > rows[0][0] or (len(words[k]) == 1 < sum(map(bool, cells[k])) == len(rows[0][1])):
+            raise InputError(f"line {k}: {words[k][0]!r:.30} is not a number")
+    return rows
+
+
+def _table(text: str) -> Array:
+    table = _numeric_rows(text)
     if table[0][1] == ["", *map(str, range(len(table[0][1]) - 1))]:  # pandas' row and column numbers
         table = [(number, cells[1:]) for number, cells in table[1:]]
     while table and not any(cells[0] for _, cells in table):
