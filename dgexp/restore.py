@@ -76,7 +76,7 @@ def restore(
         alpha = (
             tuning.denoising_alpha(planes, noise, beta, p)
             if psf is None
-            else tuning.deblurring_alpha(planes, noise, p)
+            else tuning.deblurring_alpha(planes, psf, noise, p)
         )
     if alpha == 0:
         return Restoration(values, 0.0, sigma, None)

@@ -69,12 +69,32 @@ def denoising_alpha(picture: Array, noise: Noise, beta: float, p: float) -> floa
     return float(f"{first * 1.5 ** (rung + offset):.3g}")  # as printed, so that it can be given again
 
 
-def deblurring_alpha(picture: Array, noise: Noise, p: float) -> float:
+def _error_in_the_nulls(picture: Array, psf: Array) -> float:
+    """The amplitude at the lowest frequencies that the blur wipes out.
+
+    All that is there is error: noise, compression, or a kernel that is not quite the true one.
+    """
+    middle = picture[:, *(slice(max(0, n // 2 - 512), n // 2 + 512) for n in picture.shape[1:])]
+    shape = middle.shape[1:]
+    if min(shape) < 32 or any(np.greater(psf.shape, shape)):
+        return 0.0
+    nulls = np.abs(np.fft.rfft2(psf, shape)) < 0.01
+    if nulls.sum() < 100:
+        return 0.0
+    frequency = np.hypot(np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1]))
+    nulls &= frequency <= np.quantile(frequency[nulls], 0.1)
+    window = np.outer(*map(np.hanning, shape))
+    spectrum = np.fft.rfft2((middle - middle.mean(axis=(1, 2), keepdims=True)) * window)[:, nulls]
+    return math.sqrt(np.mean(np.abs(spectrum) ** 2) / np.sum(window**2))
+
+
+def deblurring_alpha(picture: Array, psf: Array, noise: Noise, p: float) -> float:
     """A rule fitted to blurred photographs. The floor keeps a noise-free picture from taking for ever."""
     scale = span(picture)
     # A blur empties the high frequencies of everything but noise, and they are what deblurring amplifies.
-    level = max(math.sqrt(np.mean(noise.bands[:, -3:] ** 2)) / scale, 1e-3)
-    return float(f"{_for_exponent(scale * 0.7 * level**1.35 * math.sqrt(len(picture)), 0.05 * scale, p):.3g}")
+    error = max(math.sqrt(np.mean(noise.bands[:, -3:] ** 2)), _error_in_the_nulls(picture, psf))
+    alpha = 0.7 * scale * max(error / scale, 1e-3) ** 1.35 * math.sqrt(len(picture))
+    return float(f"{_for_exponent(alpha, 0.05 * scale, p):.3g}")
 
 
 def inpainting_alpha(scale: float, p: float) -> float:

@@ -71,6 +71,13 @@ def test_deblurring_by_default_neither_flips_nor_shifts(sigma):
     assert psnr(dgexp.deblur(blurred, psf), GREY) > psnr(blurred, GREY) + 4
 
 
+def test_deblurring_does_not_amplify_jpeg_artefacts():
+    file, blurred = io.BytesIO(), ndimage.uniform_filter(255 * COLOUR, (7, 7, 1))
+    Image.fromarray(blurred.round().astype("u1")).save(file, "jpeg", quality=75)
+    saved = np.asarray(Image.open(file))
+    assert psnr(dgexp.deblur(saved, "box:7", channel_axis=-1), COLOUR) > psnr(saved / 255, COLOUR) + 1
+
+
 def test_small_and_wide_holes_are_filled_and_the_rest_is_kept():
     ramp = np.tile(np.linspace(0.2, 0.8, 240), (200, 1))
     mask = np.zeros(ramp.shape, bool)

@@ -1,5 +1,6 @@
 """Hydra's override syntax: quoting file names as people type them, and expanding sweeps."""
 
+import os
 import re
 from pathlib import Path
 
@@ -57,7 +58,8 @@ def as_hydra(override: str) -> str:
         if any(map(_exists, _names(value))) or not hydra_syntax:
             names = [value] if key == "out" else _names(value)
             value = ",".join(
-                quoted(str(Path(name).expanduser()) if name[:2] == "~/" else name) for name in names
+                quoted(os.path.relpath(Path(name).expanduser()) if name[:2] == "~/" else name)
+                for name in names
             )
     if key.startswith(("params.", "method.")) and key != "method.name":
         key = f"++{key}"

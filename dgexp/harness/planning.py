@@ -72,6 +72,8 @@ def explaining() -> Iterator[None]:
         raise InputError(str(error).splitlines()[0]) from error
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
         text = f"{error} {error.__cause__ or ''}"
+        if "Key 'experiment' not in" in text:
+            raise InputError("an experiment file must begin with the line: # @package _global_") from error
         if match := re.search(r"Could not override '([^']+)'|Key '([^']+)' (?:is )?not in", text):
             keys = [*Settings.__annotations__, *(f"picture.{key}" for key in PictureSettings.__annotations__)]
             raise unknown("key", match[1] or match[2], ["experiment", *keys]) from error

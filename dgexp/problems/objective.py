@@ -131,14 +131,14 @@ def _check_gradient(model: "ObjectiveModel", x: Array, value: float) -> None:
                 continue
             unit = direction / np.abs(direction).max()
             claimed, seen = model.dot(gradient, unit), list[float]()
-            for h in size * 10.0 ** -np.arange(3, 10):
+            for h in size * 10.0 ** -np.arange(2, 10):
                 ahead = (model.value(point + h * unit) - here) / h
                 behind = (here - model.value(point - h * unit)) / h
                 noise = 100 * EPSILON * abs(here) / h
                 if not math.isfinite(ahead + behind) or (seen and noise > 0.01 * abs(claimed)):
                     continue
                 seen.append((ahead + behind) / 2)
-                slack = 1e-4 * (abs(claimed) + model.norm(gradient)) + noise
+                slack = 1e-3 * (abs(claimed) + model.norm(gradient)) + noise
                 kinked = h < 2e-6 * size and min(ahead, behind) <= claimed <= max(ahead, behind)
                 if kinked or abs(seen[-1] - claimed) <= slack + 1e-3 * abs(ahead - behind):
                     break

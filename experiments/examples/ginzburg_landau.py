@@ -13,7 +13,7 @@ from skimage import data
 import dgexp
 
 
-def make(epsilon: float = 1.5, fidelity: float = 20.0) -> tuple[dgexp.Objective, np.ndarray]:
+def make(epsilon: float = 0.6, fidelity: float = 20.0) -> tuple[dgexp.Objective, np.ndarray]:
     """The energy, and a horse with grey stripes across it to start from."""
     f = data.horse()[::4, ::4].astype(float)
     missing = np.indices(f.shape).sum(axis=0) % 16 < 5

@@ -11,7 +11,7 @@ from skimage import data
 import dgexp
 
 
-def make(kappa: float = 0.15) -> tuple[dgexp.Objective, np.ndarray]:
+def make(kappa: float = 0.06) -> tuple[dgexp.Objective, np.ndarray]:
     """The energy, and a noisy picture to start from."""
 
     def differences(u: np.ndarray) -> np.ndarray:
@@ -36,9 +36,9 @@ if __name__ == "__main__":
     pictures[0].set_title("Start")
     pictures[0].imshow(noisy, cmap="gray", vmin=0, vmax=1)
     for axes, method in zip(pictures[1:], ("euler", "gonzalez"), strict=True):
-        result = dgexp.solve(problem, method, tau=0.6, x0=noisy, max_steps=8, tol=0)
+        result = dgexp.solve(problem, method, tau=2.5, x0=noisy, max_steps=4, tol=0)
         print(f"{method}: V =", *result.history.energy.round(1))
-        curves.plot(result.history.energy, ".-", label=f"{method}, τ = 0.6")
+        curves.plot(result.history.energy, ".-", label=f"{method}, τ = 2.5")
         axes.set_title(method)
         axes.imshow(result.x, cmap="gray", vmin=0, vmax=1)
     curves.set(xlabel="step", ylabel="energy V")

@@ -106,6 +106,7 @@ def test_a_wrong_gradient_is_caught_at_the_start(gradient):
     [
         (lambda x: 1e9 + np.sum(x**2), lambda x: 2 * x, [1.0, 2.0]),
         (lambda x: np.sum(np.sin(1e4 * x)), lambda x: 1e4 * np.cos(1e4 * x), [1.0, 2.0]),
+        (lambda x: np.sum(np.cosh(x.astype("f4"))), np.sinh, [1.0, 2.0]),
         (lambda x: np.abs(x).sum(), np.sign, [0.0, 1.0]),
         (lambda x: np.sum(x**4), lambda x: 4 * x**3, [0.0, 0.0]),
         (lambda x: np.sum(np.sqrt(x)), lambda x: 0.5 / np.sqrt(x), [1e-7, 2.0]),
