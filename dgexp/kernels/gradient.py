@@ -8,12 +8,14 @@ import numpy as np
 
 from dgexp.kernels.compiler import helper, pasted
 from dgexp.kernels.power import power
+from dgexp.kernels.prefetch import fetch_below
 from dgexp.kernels.rows import GIVEN, Array, Penalty, fill, mass_row, unpack
 from dgexp.kernels.threads import banded, share
 
 # Scratch rows, in rings. Copies and red moves sit _LEAD places to the right, on a cache line.
 _COPY, _WEIGHT, _RED, _SLOPE, _INVERSE, _SPARE = 0, 3, 6, 9, 11, 13
 _LEAD = 8
+_CACHED, _STRETCH = 2**19, 64  # values
 
 Rows = tuple[Array, Array, Array, Array, Array, Array, Array]
 Numbers = tuple[float, float, float, float, float, float]
@@ -66,18 +68,33 @@ def _stencil(
         slope += cx * (w[j] * (here - row[j]) - w[j + 1] * (row[j + 2] - here))
         out[j] = keep * here + scale * slope
         terms, misfits, squares = terms + term, misfits + misfit * misfit, squares + slope * slope
-    w_next[n] = 0.0
     return terms, misfits, squares
 
 
 @helper
 def _gradient_row(
-    at: Rows, numbers: Numbers, keep: float, scale: float, out: Array, n: int
+    at: Rows, numbers: Numbers, keep: float, scale: float, out: Array, streams: tuple[Array, ...], size: int
 ) -> tuple[float, float, float]:
-    """out = keep·u + scale·∇V in a row. Returns the next row's J, and this one's ‖misfit‖² and ‖∇V‖²."""
-    if numbers[3] == 1.0:
-        return _stencil(at, numbers, keep, scale, out, n, True)
-    return _stencil(at, numbers, keep, scale, out, n, False)
+    """out = keep·u + scale·∇V in a row. Returns the next row's J, and this one's ‖misfit‖² and ‖∇V‖².
+
+    If the picture's `size` is beyond the cache, it works in stretches and fetches the rows below `streams`.
+    """
+    n = len(at[5])
+    stretch = _STRETCH if size > _CACHED else n
+    terms = misfits = squares = 0.0
+    for j in range(0, n, stretch):
+        end = min(n, j + stretch)
+        if size > _CACHED:
+            for stream in streams:
+                fetch_below(stream, j, end)
+        part = at[0][j:], at[1][j:], at[2][j:], at[3][j:], at[4][j:], at[5][j:], at[6][j:]
+        if numbers[3] == 1.0:
+            found = _stencil(part, numbers, keep, scale, out[j:], end - j, True)
+        else:
+            found = _stencil(part, numbers, keep, scale, out[j:], end - j, False)
+        terms, misfits, squares = terms + found[0], misfits + found[1], squares + found[2]
+    at[4][n] = 0.0
+    return terms, misfits, squares
 
 
 @helper
@@ -110,7 +127,7 @@ def gradient(
 
     Channel c's penalty has the weight gains[c].
     """
-    channels, height, n = u.shape
+    channels, height, _ = u.shape
     sy, sx, beta, p = unpack(penalty)
     first, last = share(part, parts, height)
     rows = scratch[part]
@@ -121,7 +138,8 @@ def gradient(
             _copy_row(u[c], k + 1, rows)
             at = _around(rows, k, data, mass, c)
             target = out[c, k] if out.size and k >= first else rows[_SPARE]
-            found = _gradient_row(at, numbers, keep, scale, target, n)
+            streams = u[c, min(k + 1, height - 1)], at[5], target
+            found = _gradient_row(at, numbers, keep, scale, target, streams, u.size)
             _record(sums, c, k, first, last, fit, found)
 
 
@@ -189,7 +207,9 @@ def relax(
             if k < height:
                 _copy_row(u[c], k + 1, rows)
                 at = _around(rows, k, data, mass, c)
-                found = _gradient_row(at, numbers, 0.0, 1.0, rows[_SLOPE + (k & 1)], n)
+                done = max(k - 1, 0)
+                streams = u[c, min(k + 1, height - 1)], at[5], swept[c, done], out[c, done]
+                found = _gradient_row(at, numbers, 0.0, 1.0, rows[_SLOPE + (k & 1)], streams, u.size)
                 _record(sums, c, k, first, last, fit, found)
             if top < k < height:
                 own, under = cx + (cy if k > 0 else 0.0), cy if k + 1 < height else 0.0

@@ -8,6 +8,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numba
@@ -92,6 +93,11 @@ def kernels(side: int = 2048) -> pd.DataFrame:
     )
 
 
+def _copy_round(arrays: list[Array]) -> None:
+    for source, target in pairwise([*arrays, arrays[0]]):
+        np.copyto(target, source)
+
+
 def scaling() -> pd.DataFrame:
     rows, sides = [], (512, 1619, 5120)
     methods: dict[str, Any] = {
@@ -119,6 +125,8 @@ def scaling() -> pd.DataFrame:
             costs.append((np.median([run() for _ in range(5 if side < 5000 else 1)]), peak))
         growth = np.array(costs[1:]) / costs[:-1]
         rows.append((method, *(f"{t:.1f}× time, {m:.1f}× memory" for t, m in growth)))
+    copies = [seconds_of(partial(_copy_round, [_noisy(side) for _ in range(3)]), 9) for side in sides]
+    rows.append(("a plain copy", *(f"{b / a:.1f}× time" for a, b in pairwise(copies))))
     return pd.DataFrame(rows, columns=["Ten times the pixels", "512² to 1619²", "1619² to 5120²"])
 
 

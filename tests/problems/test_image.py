@@ -31,6 +31,16 @@ def test_derivatives_against_differences_on_rows_long_enough_to_vectorise(kind):
     np.testing.assert_allclose(problem.hessian_product(u, v), differences, atol=1e-7)
 
 
+@pytest.mark.parametrize("kind", ["denoise-grey-1", "inpaint-grey-0.6"])
+def test_a_picture_large_enough_to_be_prefetched(kind):
+    case = make_case(kind, (700, 771))
+    u, v = np.random.default_rng(1).random((2, 700, 771))
+    slope = case.energy(u + 1e-30j * v).imag * 1e30
+    assert np.vdot(case.problem.gradient(u), v) == pytest.approx(slope, rel=1e-10)
+    result = dgexp.solve(case.problem, tol=1e-3)
+    assert result.energy == pytest.approx(case.energy(result.x), rel=1e-13) and result.status == "converged"
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_change_of_energy_does_not_cancel(kind):
     case = make_case(kind)
