@@ -22,7 +22,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Image.Image]:
+def _opened(path: Path) -> Iterator[Image.Image]:
     """Open a file with our size limit in the place of Pillow's, and no fuss about odd metadata."""
     previous, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
     try:
@@ -43,13 +43,13 @@ def exif_of(data: bytes | None) -> tuple[object, bytes]:
         return orientation, b""
 
 
-def details_of(image: Image.Image) -> dict[str, Any]:
+def _details(image: Image.Image) -> dict[str, Any]:
     dpi = tuple(float(value) for value in image.info.get("dpi", ()))
     return {"profile": image.info.get("icc_profile") or None, "dpi": dpi if dpi and min(dpi) > 0 else None}
 
 
 def read(path: Path, kind: str, limits: Limits) -> Picture:
-    with opened(path) as image:
+    with _opened(path) as image:
         size = image.height, image.width, 3 if image.mode == "P" else len(image.getbands())
         limits.check(*size)
         # A camera's JPEG may carry previews as further frames.
@@ -70,7 +70,7 @@ def _page(image: Image.Image, orientation: object) -> Page:
     samples = np.asarray(image if image.mode == "1" and not has_alpha else image.convert(mode))
     if samples.dtype == bool:
         samples = samples.view(np.uint8) != 0  # Pillow's true is 255.
-    return split_page(upright(samples, orientation), colours, has_alpha, **details_of(image))
+    return split_page(upright(samples, orientation), colours, has_alpha, **_details(image))
 
 
 def _image(page: Page) -> Image.Image:

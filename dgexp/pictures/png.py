@@ -1,10 +1,13 @@
 """PNG at its full depth. Pillow would cut 16-bit colour to 8 bits, so libpng does the pixels."""
 
+import logging
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +34,17 @@ def _chunk(name: bytes, body: bytes) -> bytes:
     return struct.pack(">I", len(body)) + name + body + struct.pack(">I", zlib.crc32(name + body))
 
 
+def _details(chunks: dict[bytes, bytes]) -> dict[str, Any]:
+    """The colour profile and the resolution. Damage to them does not spoil the picture."""
+    details: dict[str, Any] = {}
+    with suppress(KeyError, zlib.error):
+        details["profile"] = zlib.decompressobj().decompress(chunks[b"iCCP"].partition(b"\0")[2][1:], 2**26)
+    with suppress(KeyError, struct.error):
+        across, down, in_metres = struct.unpack(">IIB", chunks[b"pHYs"])
+        details["dpi"] = (across * 0.0254, down * 0.0254) if in_metres and across and down else None
+    return details
+
+
 def read(path: Path, limits: Limits) -> Picture:
     import imagecodecs
 
@@ -41,12 +55,11 @@ def read(path: Path, limits: Limits) -> Picture:
     chunks = dict(_chunks(data))
     if b"acTL" in chunks:
         return pillow.read(path, "png", limits)
-    with pillow.opened(path) as image:
-        details = pillow.details_of(image)
     orientation, exif = pillow.exif_of(chunks.get(b"eXIf"))
+    logging.getLogger("imagecodecs").setLevel(logging.ERROR)  # libpng frets about harmless metadata.
     samples = upright(imagecodecs.png_decode(data), orientation)
     has_alpha = samples.ndim == 3 and samples.shape[2] in (2, 4)
-    page = split_page(samples, "rgb" if colour_type & 2 else "grey", has_alpha, **details)
+    page = split_page(samples, "rgb" if colour_type & 2 else "grey", has_alpha, **_details(chunks))
     if bits < 8 and colour_type == 0 and not has_alpha:  # libpng has spread these over 0 to 255.
         page = replace(page, samples=page.samples >> (8 - bits), white=2**bits - 1)
     kept = [(name, chunks[name]) for name in _COLOUR_CHUNKS if name in chunks]

@@ -97,7 +97,6 @@ def _page(source: Any, samples: Array) -> Page:
         raise InputError(f"its colours are stored as {kind}; save it as grey, RGB or CMYK")
     if samples.shape[2] - has_alpha != _CHANNELS[colours]:
         colours = "channels"
-    dpi = source.get_resolution(unit=2) if source.resolutionunit in (2, 3) else None
     return split_page(
         upright(samples, source.tags.valueof(_ORIENTATION)),
         colours,
@@ -105,8 +104,16 @@ def _page(source: Any, samples: Array) -> Page:
         white,
         premultiplied=has_alpha and extras[-1] == _PREMULTIPLIED,
         profile=source.tags.valueof(_PROFILE),
-        dpi=dpi if dpi and min(dpi) > 0 else None,
+        dpi=_dpi(source),
     )
+
+
+def _dpi(source: Any) -> tuple[float, float] | None:
+    ratios = [source.tags.valueof(name, (0, 0)) for name in ("XResolution", "YResolution")]
+    if source.resolutionunit not in (2, 3) or not all(map(all, ratios)):
+        return None
+    across, down = (top / bottom * (2.54 if source.resolutionunit == 3 else 1) for top, bottom in ratios)
+    return across, down
 
 
 def write(path: Path, pages: list[Page], stack_shape: tuple[int, ...]) -> None:

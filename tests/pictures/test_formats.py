@@ -8,7 +8,7 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image, ImageCms, ImageOps
+from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
 from dgexp.pictures.reading import read_picture
 
@@ -74,6 +74,18 @@ def test_a_palette_means_its_colours(through, name, options):
     Image.fromarray(samples(9, 11, 3)).quantize(7).save(name, **options)
     through(name, "out.png")
     np.testing.assert_array_equal(Image.open("out.png").convert("RGBA"), Image.open(name).convert("RGBA"))
+
+
+@pytest.mark.parametrize(("mode", "key"), [("L", 7), ("RGB", (7, 7, 7))])
+def test_a_transparent_colour_resolution_and_a_long_remark(through, mode, key):
+    remark = PngImagePlugin.PngInfo()
+    remark.add_text("history", "x" * 2**22, zip=True)
+    picture = Image.fromarray(np.array([[7, 9]], "u1")).convert(mode)
+    picture.save("in.png", transparency=key, dpi=(300, 300), pnginfo=remark)
+    through("in.png", "between.tif")
+    through("between.tif", "out.png")
+    assert np.asarray(Image.open("out.png").convert("LA")).tolist() == [[[7, 0], [9, 255]]]
+    assert Image.open("out.png").info["dpi"] == pytest.approx((300, 300), abs=0.1)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
