@@ -135,9 +135,8 @@ class _Batch:
             _tell(name, done, missing)
             if done.result is not None:
                 page = page.with_values(done.picture)
-                page = (
-                    replace(page, alpha=None, premultiplied=False) if own else page
-                )  # or the fill would not show
+                if own:  # The fill would not show through the holes.
+                    page = replace(page, alpha=None, premultiplied=False)
             pages.append(page)
             first = first or replace(done, picture=np.empty(0))
         unchanged = all(new is old for new, old in zip(pages, picture.pages, strict=True))

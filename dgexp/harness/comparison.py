@@ -85,21 +85,14 @@ def compare(results: Results, gap: float = DEFAULT_GAP) -> pd.DataFrame:
     groups = runs.groupby(["experiment", "problem_id", *setting[1:], "version"], dropna=False, sort=False)
     size, measures = groups.size(), groups[list(_MEASURES)]
     table = measures.mean().join(measures.std().add_suffix("_std"))
-    for name in (
-        "steps_to_gap",
-        "inner_to_gap",
-        "seconds_to_gap",
-    ):  # A mean of the lucky seeds would flatter.
+    # A mean over the lucky seeds would flatter.
+    for name in ("steps_to_gap", "inner_to_gap", "seconds_to_gap"):
         table.loc[(groups[name].count() < size).to_numpy(), [name, f"{name}_std"]] = np.nan
     runs["rose"] = runs["monotone"].map({True: 0.0, False: 1.0})
     table["monotone"] = runs["rose"].groupby(groups.ngroup()).max().map({0.0: True, 1.0: False}).to_numpy()
     table["runs"] = size
     for name in ("status", "cause"):
-        values = runs[name].tolist()
-        members: list[list[Any]] = [[] for _ in range(len(table))]
-        for group, value in zip(groups.ngroup(), values, strict=True):
-            members[group].append(value)
-        table[name] = [_joined(member) for member in members]
+        table[name] = [_joined(values.tolist()) for _, values in runs[name].groupby(groups.ngroup())]
     table = table.reset_index().sort_values(["experiment", "problem_id", "final_energy"], kind="stable")
     figures = [column for name in _MEASURES for column in (name, f"{name}_std")]
     front = ["experiment", "problem_id", "method", "tau0", *keys, "runs", "status", "stale"]

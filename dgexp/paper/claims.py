@@ -135,10 +135,8 @@ def _(evidence: Evidence) -> Finding:
     changes = [np.diff(run.column("energy")[-102:]) for run in runs]
     turns = [float(np.sum(change[1:] * change[:-1] < 0)) for change in changes]
     holds = min(_gap(run, best) for run in runs) > 0.01 and min(turns) == 100
-    return (
-        holds,
-        f"Ends at {_listed([*map(_at, runs)], '.1f')}; minimum {best:.1f}; {_listed(turns, '.0f')} turns",
-    )
+    ends = [_at(run, 9999) for run in runs]  # the paper's last point, and so its phase of the oscillation
+    return holds, f"Ends at {_listed(ends, '.1f')}; minimum {best:.1f}; {_listed(turns, '.0f')} turns"
 
 
 @_claim(

@@ -20,7 +20,7 @@ from dgexp.paper.plan import PaperRuns
 from dgexp.plotting import style
 
 _WIDTH = 7.2  # inches
-_ZOOM = 400  # most rows of figure 8
+_ZOOM = 280  # most rows of figure 8
 
 
 @dataclass(frozen=True)

@@ -52,10 +52,10 @@ def _sliders(findings: Findings) -> list[Slider]:
             _embedded(Image.fromarray(picture), 800) for picture in pictures if picture is not None
         )
         original = run.config["picture"]["stands_in_for"]
-        title = f"{run.config['experiment']}, {run.method}" + (
-            f", on a stand-in for {original}" if original else ""
-        )
-        sliders.append(Slider(title + (" (stale)" if run.stale else ""), before, after, run.command))
+        title = f"{run.config['experiment']}, {run.method}, α = {run.config['alpha']:g}"
+        title += f", p = {run.config['p']:g}" * (run.config["p"] != 1)
+        title += f", on a stand-in for {original}" * bool(original) + " (stale)" * bool(run.stale)
+        sliders.append(Slider(title, before, after, run.command))
     return sliders
 
 
@@ -63,6 +63,12 @@ def _deviations(frame: pd.DataFrame) -> pd.DataFrame:
     percent = {name: frame[name].map("{:.3%}".format) for name in ("max_relative_deviation", "target")}
     shown = frame.assign(**percent).map(lambda value: comparison.cell(value, ".7g"))
     return shown if frame["stale"].any() else shown.drop(columns="stale")
+
+
+def _comparison(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """One experiment's table, without the keys that only other experiments sweep."""
+    fixed = [key for key in ("experiment", *keys) if key in rows and rows[key].nunique(dropna=False) == 1]
+    return comparison.readable(rows.drop(columns=fixed))
 
 
 def write_page(findings: Findings) -> Path:
@@ -74,7 +80,7 @@ def write_page(findings: Findings) -> Path:
         trim_blocks=True,
     )
     environment.filters["embedded"] = _embedded_file
-    table = comparison.compare(results)
+    table, keys = comparison.compare(results), comparison.swept(results.summary)
     runs = results.summary[["run_id", "status", "stale", "final_energy", "seconds", "command"]]
     machines = {
         f"dgexp {made['versions']['dgexp']} (commit {made['commit'] or 'unknown'}) on {made['processor']}"
@@ -87,10 +93,7 @@ def write_page(findings: Findings) -> Path:
         deviations=_deviations(findings.deviations),
         sliders=_sliders(findings),
         gap=comparison.DEFAULT_GAP,
-        tables={
-            name: comparison.readable(rows.drop(columns="experiment"))
-            for name, rows in table.groupby("experiment")
-        },
+        tables={name: _comparison(rows, keys) for name, rows in table.groupby("experiment")},
         runs=runs.map(comparison.cell).drop(columns=[] if runs["stale"].any() else ["stale"]),
         machines=sorted(machines),
     )

@@ -41,10 +41,11 @@ def main(names: tuple[str, ...], out: Path, overrides: tuple[str, ...]) -> None:
         code = subprocess.call([sys.executable, "-m", "dgexp", *line, f"out={folder}", *overrides])
         if code not in (0, 1):
             sys.exit(code)
-        status = max(status, code)
-        results = read_results(folder)
+        results = read_results(folder)._current()
+        # A step that a method cannot take is one of a study's findings. A job that broke off is not.
+        status = max(status, int(results.summary["final_energy"].isna().any()))
         with style.look():
-            table, figure = STUDIES[name](results._current())
+            table, figure = STUDIES[name](results)
             path = style.save(figure, folder / "figures" / name, dpi=120)
         write_text(folder / "tables" / f"{name}.csv", as_csv(table))
         print(f"\n{as_markdown(table)}\nFigure: {path}\n", flush=True)

@@ -105,6 +105,12 @@ def test_failures_are_rows_and_divergence_is_a_result(cli, tmp_path):
     assert cli("run", "method=euler", "tau=9", "picture.size=[12,16]", "out=store").status == 0
 
 
+def test_a_store_of_nothing_but_failures_has_a_table_and_a_report(cli):
+    Path("own.py").write_text(OWN)
+    cli("run", "energy=own.py:bowl", "params.centre=-1", "out=store")
+    assert "no bowl" in cli("table", "store").out and cli("report", "store").status == 0
+
+
 def test_a_users_own_method_and_experiment(cli):
     Path("own.py").write_text(OWN)
     Path("conf/experiment").mkdir(parents=True)
