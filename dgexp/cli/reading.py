@@ -36,14 +36,14 @@ def table(folder: Path, kind: str, gap: float, columns: str | None) -> int:
     return 0
 
 
-def _findings(folder: Path) -> "Findings":
+def _findings(folder: Path, with_sweeps: bool = True) -> "Findings":
     from dgexp.report.findings import write_findings
 
     results = _read(folder)
     if not results._runs:
         raise InputError(f"{folder} has tables but no runs to draw from; make them with dgexp reproduce")
     require_writable(folder)
-    findings = write_findings(results)
+    findings = write_findings(results, with_sweeps)
     say(f"Wrote the tables to {folder / 'tables'} and {len(findings.plates)} figures to {folder / 'figures'}")
     return findings
 
@@ -53,10 +53,10 @@ def figures(folder: Path) -> int:
     return 0
 
 
-def report(folder: Path) -> int:
+def report(folder: Path, with_sweeps: bool = True) -> int:
     from dgexp.report.page import write_page
 
-    findings = _findings(folder)
+    findings = _findings(folder, with_sweeps)
     for line in findings.headlines():
         say(line)
     say(f"Report: {write_page(findings)}")

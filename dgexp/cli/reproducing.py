@@ -27,7 +27,7 @@ def reproduce(experiments: list[str], mode: str, jobs: int | None, out: str, for
         say(_SMOKE)
     status = tell_summary(outcomes + run_with_bars(pending, jobs or launching.core_count()))
     if (Path(out) / "runs").is_dir():
-        reading.report(Path(out))
+        reading.report(Path(out), with_sweeps=mode != "quick")
     if mode == "quick":
         say(_SMOKE)
     return status

@@ -55,9 +55,8 @@ class _Outputs:
 
     def __init__(self, request: Request) -> None:
         self.overwrite, self.path = request.overwrite, Path(request.output)
-        self.is_folder = (
-            len(request.inputs) > 1 or self.path.is_dir() or request.output.endswith(("/", os.sep))
-        )
+        looks_like_folder = request.output.endswith(("/", os.sep)) or not self.path.suffix
+        self.is_folder = len(request.inputs) > 1 or self.path.is_dir() or looks_like_folder
         self.sources = [
             Path(name) for name in (*request.inputs, request.mask, request.psf) if name is not None
         ]

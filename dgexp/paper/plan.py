@@ -10,25 +10,31 @@ import yaml
 
 from dgexp.errors import unknown
 from dgexp.harness.job import Job, digest
-from dgexp.harness.planning import planner
+from dgexp.harness.planning import Planner, planner
 from dgexp.harness.results import Run
 from dgexp.harness.settings import Settings
 
 
+def _plan() -> dict[str, Any]:
+    return yaml.safe_load((files("dgexp.conf") / "paper.yaml").read_text(encoding="utf-8"))
+
+
+def _jobs(hydra: Planner, mode: str, experiments: list[str], extra: list[str]) -> list[Job]:
+    plan, jobs = _plan(), []
+    for name in dict.fromkeys(experiments):
+        if name not in plan:
+            raise unknown("experiment", name, plan)
+        for line in plan[name]["runs"] + plan[name].get(f"{mode}_runs", []):
+            jobs += hydra.jobs(
+                [f"experiment={name}", *line.split(), *plan[name].get(mode, "").split(), *extra]
+            )
+    return jobs
+
+
 def paper_jobs(mode: str, experiments: list[str] | None = None, extra: list[str] | None = None) -> list[Job]:
     """The jobs of conf/paper.yaml, in the mode "quick", "default" or "full"."""
-    plan = yaml.safe_load((files("dgexp.conf") / "paper.yaml").read_text(encoding="utf-8"))
-    for name in set(experiments or ()) - plan.keys():
-        raise unknown("experiment", name, plan)
     with planner() as hydra:
-        return [
-            job
-            for name in dict.fromkeys(experiments or plan)
-            for line in plan[name]["runs"] + plan[name].get(f"{mode}_runs", [])
-            for job in hydra.jobs(
-                [f"experiment={name}", *line.split(), *plan[name].get(mode, "").split(), *(extra or [])]
-            )
-        ]
+        return _jobs(hydra, mode, experiments or list(_plan()), extra or [])
 
 
 def _role(config: dict[str, Any]) -> str:
@@ -60,9 +66,12 @@ class PaperRuns:
         for run in stored:
             if run.table is not None:
                 candidates.setdefault(_role(run.config), []).append(run)
-        default = {_role(job.config()): job for job in paper_jobs("default")}
+        present = [name for name in _plan() if any(run.config["experiment"] == name for run in stored)]
+        with planner() as hydra:
+            default = {_role(job.config()): job for job in _jobs(hydra, "default", present, [])}
+            full = _jobs(hydra, "full", present, [])
         runs, partial = [], set()
-        for job in paper_jobs("full"):
+        for job in full:
             role = _role(job.config())
             sizes = [j.settings.picture.size for j in (job, default.get(role, job))]
             resizable = sizes[0] != sizes[1]

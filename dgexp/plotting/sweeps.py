@@ -81,7 +81,10 @@ def _figure(runs: pd.DataFrame, curves: dict[str, Any], title: str) -> Figure:
     by_time.set(xscale="log", xlabel="seconds")
     for axes in (by_step, by_time, by_tau):
         axes.grid(alpha=0.25)
-        axes.tick_params(which="minor", labelbottom=False)
+        axes.minorticks_off()  # They take most of the time to draw.
+        low, high = np.log10(axes.get_xlim())
+        if high - low < 2:  # Whole decades, so that there are labels.
+            axes.set_xlim(10 ** (np.floor(low + 0.15) - 0.15), 10 ** (np.ceil(high - 0.15) + 0.15))
     handles = [Line2D([], [], **look) for look in entries.values()]
     figure.legend(handles, list(entries), loc="outside lower center", ncols=columns)
     figure.suptitle(style.literal(title))

@@ -54,12 +54,13 @@ class Findings:
         return lines
 
 
-def write_findings(results: Results) -> Findings:
+def write_findings(results: Results, with_sweeps: bool = True) -> Findings:
     folder, paper = results._folder, PaperRuns.among(results._runs)
     verdicts, commands = claims.judge(paper, results._runs)
     distances = deviations(paper)
     results._write_tables()
     write_text(folder / "tables/claims.csv", as_csv(verdicts))
     write_text(folder / "tables/deviations.csv", as_csv(distances))
-    figures, sweeps = draw_figures(paper, folder / "figures"), draw_sweeps(results, folder / "figures")
+    figures = draw_figures(paper, folder / "figures")
+    sweeps = draw_sweeps(results, folder / "figures") if with_sweeps else []
     return Findings(results, paper, verdicts, commands, distances, figures, sweeps)

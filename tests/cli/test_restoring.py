@@ -54,6 +54,11 @@ def test_a_batch_survives_bad_files_and_keeps_namesakes_apart(cli):
     assert (load("out/x.png") == NOISY).all() and (load("out/X-2.png") == CLEAN).all()
 
 
+def test_a_pattern_that_matches_one_file_still_writes_to_its_folder(cli):
+    save("x.png")
+    assert cli("denoise", "x.png", "-o", "cleaned").status == 0 and os.listdir("cleaned") == ["x.png"]
+
+
 def test_no_input_is_overwritten_unasked(cli):
     save("x.png")
     save("mask.png", 255 * np.eye(*NOISY.shape, dtype="u1"))
