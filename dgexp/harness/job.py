@@ -19,7 +19,7 @@ MASKS = ("text", "alpha")
 
 _SOLVER_CODE = (
     *("kernels/*.py", "problems/*.py", "methods/*.py", "pictures/*.py"),
-    *("driver.py", "steps.py", "harness/inputs.py", "harness/metrics.py"),
+    *("driver.py", "log.py", "steps.py", "leaps.py", "harness/inputs.py", "harness/metrics.py"),
 )
 
 

@@ -4,48 +4,66 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
+from llvmlite import ir
 
 from dgexp.kernels.compiler import helper
+from dgexp.kernels.lanes import call, instruction
 
 _LOG2 = tuple(2 / (math.log(2) * (2 * k + 1)) for k in range(10, -1, -1))  # of (1 + z)/(1 − z), over z
 _EXP2 = tuple(math.log(2) ** k / math.factorial(k) for k in range(13, -1, -1))
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
-def _reinterpret(source: Any, target: Any) -> Any:
-    def typed(typing_context: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.bitcast(arguments[0], context.get_value_type(target))
-
-        return target(source), generate
-
-    return intrinsic(typed)
+def _like(value: Any, kind: Any) -> Any:
+    """LLVM's type `kind`, in as many lanes as `value` has."""
+    return ir.VectorType(kind, value.type.count) if isinstance(value.type, ir.VectorType) else kind
 
 
-_bits = _reinterpret(types.float64, types.int64)
-_float = _reinterpret(types.int64, types.float64)
+@instruction()
+def _octave(builder: Any, value: Any) -> Any:
+    """The whole k for which value/2ᵏ lies between √½ and √2."""
+    long, word = _like(value, ir.IntType(64)), _like(value, ir.IntType(32))
+    k = builder.ashr(builder.sub(builder.bitcast(value, long), long(_ROOT_HALF)), long(52))
+    return builder.sitofp(builder.trunc(k, word), value.type)
+
+
+@instruction()
+def _mantissa(builder: Any, value: Any) -> Any:
+    """value/2ᵏ for that k."""
+    long = _like(value, ir.IntType(64))
+    fraction = builder.and_(builder.sub(builder.bitcast(value, long), long(_ROOT_HALF)), long(2**52 - 1))
+    return builder.bitcast(builder.add(fraction, long(_ROOT_HALF)), value.type)
+
+
+@instruction()
+def _rounded(builder: Any, value: Any) -> Any:
+    lanes = f"v{value.type.count}" if isinstance(value.type, ir.VectorType) else ""
+    return call(builder, f"rint.{lanes}f64", value.type, value)
+
+
+@instruction()
+def _two_to(builder: Any, whole: Any) -> Any:
+    long, word = _like(whole, ir.IntType(64)), _like(whole, ir.IntType(32))
+    k = builder.sext(builder.fptosi(whole, word), long)
+    return builder.bitcast(builder.shl(builder.add(k, long(1023)), long(52)), whole.type)
 
 
 @helper
-def _horner(coefficients: tuple[float, ...], x: float) -> float:
-    value = 0.0
-    for k in range(len(coefficients)):
+def _horner(coefficients: tuple[float, ...], x: Any) -> Any:
+    value = coefficients[0] * x + coefficients[1]
+    for k in range(2, len(coefficients)):
         value = value * x + coefficients[k]
     return value
 
 
 @helper
-def power(base: float, exponent: float) -> float:
-    """base**exponent to about 10⁻¹⁵, for a normal base > 0 and |exponent| < 1."""
-    bits = _bits(base)
-    octave = (bits - _ROOT_HALF) >> 52
-    mantissa = _float(bits - (octave << 52))  # between √½ and √2
+def power(base: Any, exponent: float) -> Any:
+    """base**exponent to about 10⁻¹⁵, for a float or lanes of a normal base > 0, and |exponent| < 1."""
+    mantissa = _mantissa(base)
     z = (mantissa - 1.0) / (mantissa + 1.0)
-    log2 = exponent * (float(np.int32(octave)) + z * _horner(_LOG2, z * z))
-    whole = np.floor(log2 + 0.5)
-    return _horner(_EXP2, log2 - whole) * _float((np.int64(np.int32(whole)) + 1023) << 52)
+    log2 = exponent * (_octave(base) + z * _horner(_LOG2, z * z))
+    whole = _rounded(log2)
+    return _horner(_EXP2, log2 - whole) * _two_to(whole)
 
 
 @helper

@@ -25,13 +25,13 @@ GIVEN = 2  # data is the fit's gradient, worked out elsewhere; mass bounds its c
 SCRATCH_ROWS = 28
 
 
-def scratch_for(parts: int, width: int) -> Array:
+def scratch_for(parts: int, width: int, count: int = SCRATCH_ROWS) -> Array:
     """Scratch rows for each band, on cache lines and an odd number of lines apart."""
     length = ((width + 17) // 8 | 1) * 8
-    size = parts * SCRATCH_ROWS * length
+    size = parts * count * length
     memory = np.zeros(size + 8)
     skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + size].reshape(parts, SCRATCH_ROWS, length)
+    return memory[skip : skip + size].reshape(parts, count, length)
 
 
 @helper

@@ -9,8 +9,11 @@ from numpy.typing import ArrayLike
 
 from dgexp.errors import InputError
 from dgexp.kernels.rows import Array
-from dgexp.problems.base import EPSILON, Model, Problem
+from dgexp.problems.base import EPSILON, Figures, Model, Problem
 from dgexp.problems.image_model import ImageModel
+
+CLOSE = 1e-13
+"""Two energies within this share of each other may differ by rounding alone."""
 
 
 class Unsolved(Exception):
@@ -62,6 +65,22 @@ class Stepper(ABC):
             noise += 1e3 * EPSILON * model.norm(out.x) * math.sqrt(out.distance) / tau
         if not defect <= 1e-6 * decrease + noise:
             raise Unsolved(f"V changes by {out.change:.6g} where the method demands {-decrease:.6g}")
+
+
+class Leaper(Stepper):
+    """A stepper that can take up to `model.depth` steps in one pass, to the same result as one by one."""
+
+    @abstractmethod
+    def scout(self, current: Iterate, tau: float, count: int, x: Array) -> list[Figures]:
+        """The figures of the next steps, and in `x` the last iterate. The stepper stays where it is."""
+
+    @abstractmethod
+    def land(self, out: Iterate) -> None:
+        """Accept all that was last scouted. `out` is the last iterate."""
+
+    @abstractmethod
+    def describe(self, previous: Iterate, out: Iterate) -> None:
+        """Fill in what follows from the figures of a scouted step."""
 
 
 class Method:

@@ -7,10 +7,12 @@ cause: a small β, a blur, a wide hole. A step that would raise V is discarded a
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
-from dgexp.methods.base import Iterate, Method, Stepper
+from dgexp.kernels.rows import Array
+from dgexp.methods.base import CLOSE, Iterate, Leaper, Method, Stepper
 from dgexp.problems import holes
-from dgexp.problems.base import Model
+from dgexp.problems.base import Figures, Model
 from dgexp.problems.image_model import ImageModel
 
 
@@ -38,7 +40,7 @@ class MomentumSOR(Method):
         return _Relaxation(model)
 
 
-class _Relaxation(Stepper):
+class _Relaxation(Leaper):
     """The pass that measures an iterate also writes the next candidate, into `ahead`."""
 
     model: ImageModel
@@ -46,31 +48,54 @@ class _Relaxation(Stepper):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.swept, self.ahead = model.empty(), model.empty()
-        self.fill_holes = self.model.terms.known is not None
+        self.holes = self.model.terms.known
+
+    @cached_property
+    def scouted(self) -> tuple[Array, Array]:
+        return self.model.empty(), self.model.empty()
+
+    def _sweep(self, x: Array, omega: float, momentum: float) -> Figures:
+        before = self.swept if momentum else x  # At the start there is no earlier sweep.
+        return self.model.march(x, [(omega, momentum)], self.ahead, before, self.swept)[0]
 
     def start(self, state: Iterate, caution: float = 1.0) -> None:
-        self.swept.fill(0.0)
         self.streak, self.stiffness = 0, self.model.stiffness(state.x)
-        omega = _schedule(0, self.stiffness)[0] / caution
-        state.energy, state.gradient_norm = self.model.relax(state.x, omega, 0.0, self.swept, self.ahead)
+        state.energy, state.gradient_norm = self._sweep(
+            state.x, _schedule(0, self.stiffness)[0] / caution, 0.0
+        )
+
+    def _fill_holes(self, current: Iterate) -> None:
+        """The first candidate of an inpainting is a quick guess at what is missing."""
+        if self.holes is not None:
+            self.ahead, self.holes, self.streak = holes.filled(current.x, self.holes), None, -1
 
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:
-        model = self.model
+        self._fill_holes(current)
         out.distance = math.nan
-        if self.fill_holes and model.terms.known is not None:
-            self.fill_holes, self.streak = False, -1
-            self.ahead = holes.filled(current.x, model.terms.known)
         for attempt in range(30):
             out.x, self.ahead = self.ahead, out.x
             self.streak += 1
-            omega, momentum = _schedule(self.streak, self.stiffness)
-            out.energy, out.gradient_norm = model.relax(out.x, omega, momentum, self.swept, self.ahead)
+            out.energy, out.gradient_norm = self._sweep(out.x, *_schedule(self.streak, self.stiffness))
             out.change, out.inner_iterations = out.energy - current.energy, attempt + 1
-            if abs(out.change) <= 1e-13 * current.energy:  # too close to tell from the two energies
-                out.change = model.along(current.x, out.x - current.x)(1.0)
+            if abs(out.change) <= CLOSE * current.energy:
+                self.model.combine(1.0, out.x, -1.0, current.x, self.scouted[0])
+                out.change = self.model.along(current.x, self.scouted[0])(1.0)
             if out.change < 0:
                 return
             # Without momentum a sweep always descends in grey; in colour the channels' weights may overshoot.
             self.start(Iterate(current.x), caution=2.0**attempt)
         out.x[...] = current.x
         out.energy, out.gradient_norm, out.change = current.energy, current.gradient_norm, 0.0
+
+    def scout(self, current: Iterate, tau: float, count: int, x: Array) -> list[Figures]:
+        self._fill_holes(current)
+        self.scouted_streak = self.streak + count
+        steps = [_schedule(self.streak + 1 + k, self.stiffness) for k in range(count)]
+        return self.model.march(self.ahead, steps, self.scouted[0], self.swept, self.scouted[1], x)
+
+    def land(self, out: Iterate) -> None:
+        (self.ahead, self.swept), self.scouted = self.scouted, (self.ahead, self.swept)
+        self.streak = self.scouted_streak
+
+    def describe(self, previous: Iterate, out: Iterate) -> None:
+        out.change, out.inner_iterations = out.energy - previous.energy, 1

@@ -14,6 +14,9 @@ from dgexp.kernels.threads import parts_for
 
 EPSILON = float(np.finfo(np.float64).eps)
 
+Figures = tuple[float, float]
+"""V and ‖∇V‖."""
+
 
 class Problem(ABC):
     """An energy V to be minimised."""
@@ -53,6 +56,7 @@ class Model(ABC):
     """
 
     has_gradient = True
+    depth = 1  # the explicit steps that one pass over memory can take
 
     def __init__(self, problem: Problem, shape: tuple[int, ...]) -> None:
         self.problem = problem
@@ -85,9 +89,7 @@ class Model(ABC):
         """A view of x in the user's layout."""
 
     @abstractmethod
-    def evaluate(
-        self, x: Array, out: Array | None = None, keep: float = 0.0, scale: float = 1.0
-    ) -> tuple[float, float]:
+    def evaluate(self, x: Array, out: Array | None = None, keep: float = 0.0, scale: float = 1.0) -> Figures:
         """V(x) and ‖∇V(x)‖. If `out` is given, it becomes keep·x + scale·∇V(x)."""
 
     @abstractmethod

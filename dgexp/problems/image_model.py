@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgexp.errors import InputError
-from dgexp.kernels import curvature, energy, gradient, mean, rows
+from dgexp.kernels import curvature, energy, march, mean, rows
 from dgexp.kernels.rows import Array, Penalty
 from dgexp.problems import checks
-from dgexp.problems.base import EPSILON, Matrix, Model, Problem
+from dgexp.problems.base import EPSILON, Figures, Matrix, Model, Problem
 from dgexp.problems.blur import Blur
 
 _NOTHING = np.empty((0, 0, 0))
@@ -46,7 +46,15 @@ class ImageModel(Model):
         self.terms = terms
         self.coupled = self.shape[0] > 1
         self.blur = None if terms.psf is None else Blur(terms.psf, self.shape)
-        self.scratch = rows.scratch_for(self.parts, self.shape[2])
+        # A blur reaches too far, and in colour each step needs the channels' totals from the one before.
+        # A band's margin must also be small beside the band.
+        alone = self.blur is None and not self.coupled
+        self.depth = (
+            max(1, min(march.DEPTH, self.shape[1] // self.parts // 16 if self.parts > 1 else march.DEPTH))
+            if alone
+            else 1
+        )
+        self._tiles, self._tile_sums = march.work_space(self.parts, self.shape, self.depth)
         self.sums = np.zeros((3, *self.shape[:2]))
         self._partition = 0.0, [0.0, 1.0]
         if self.blur is not None:
@@ -64,6 +72,10 @@ class ImageModel(Model):
 
     def outward(self, x: Array) -> Array:
         return x[0] if self.terms.channel_axis is None else np.moveaxis(x, 0, self.terms.channel_axis)
+
+    @cached_property
+    def scratch(self) -> Array:
+        return rows.scratch_for(self.parts, self.shape[2])
 
     @cached_property
     def blurred(self) -> Array:
@@ -103,22 +115,33 @@ class ImageModel(Model):
         self.blur.adjoint(self.blurred, self._pulled_back)
         return 0.5 * square, (self.fit, self._pulled_back, self.mass)
 
-    def _pass(self, kernel: Callable[..., None], x: Array, *rest: object) -> tuple[float, float]:
-        """Run a kernel that sums (J, fit, ‖∇V‖²) on its way, and return V and ‖∇V‖."""
+    def march(
+        self,
+        x: Array,
+        steps: list[tuple[float, float]],
+        out: Array,
+        swept: Array = _NOTHING,
+        swept_out: Array = _NOTHING,
+        last_measured: Array = _NOTHING,
+    ) -> list[Figures]:
+        """Take up to `depth` steps as `kernels.march` does, and return the figures before each."""
         outside, fit = self._fit(x)
-        kernel(self.parts, self.scratch, self.sums, x, self.terms.penalty, self._gains(x), *fit, *rest)
+        arguments = self.terms.penalty, self._gains(x), *fit, np.array(steps, dtype=np.float64)
+        march.march(
+            self.parts, self._tiles, self._tile_sums, x, *arguments, swept, out, swept_out, last_measured
+        )
         with np.errstate(over="ignore", invalid="ignore"):
-            totals, misfits, squares = self.sums.sum(axis=2).tolist()
-        return outside + sum(misfits) + self.terms.alpha * math.hypot(*totals), math.sqrt(sum(squares))
+            sums = self._tile_sums[: len(steps)].sum(axis=(3, 4)).tolist()
+        return [
+            (
+                (outside if self.blur else 0.5 * sum(misfits)) + self.terms.alpha * math.hypot(*totals),
+                math.sqrt(sum(squares)),
+            )
+            for totals, misfits, squares in sums
+        ]
 
-    def evaluate(
-        self, x: Array, out: Array | None = None, keep: float = 0.0, scale: float = 1.0
-    ) -> tuple[float, float]:
-        return self._pass(gradient.gradient, x, keep, scale, _NOTHING if out is None else out)
-
-    def relax(self, x: Array, omega: float, momentum: float, swept: Array, out: Array) -> tuple[float, float]:
-        """V(x) and ‖∇V(x)‖, from the pass that makes the sweep of `kernels.gradient.relax`."""
-        return self._pass(gradient.relax, x, omega, momentum, swept, out)
+    def evaluate(self, x: Array, out: Array | None = None, keep: float = 0.0, scale: float = 1.0) -> Figures:
+        return self.march(x, [(keep, scale)], _NOTHING if out is None else out)[0]
 
     def along(self, x: Array, direction: Array) -> Callable[[float], float]:
         terms, slope, bend = self.terms, 0.0, 0.0
@@ -162,9 +185,10 @@ class ImageModel(Model):
         if not self.coupled or scale == 0:
             return None
         no_fit = rows.MASKED, self.terms.data, np.zeros((1, 1, self.shape[2]), np.float32)
-        arguments = self.terms.penalty, np.ones(self.shape[0]), *no_fit, 0.0, 1.0, self._slopes
-        gradient.gradient(self.parts, self.scratch, self.sums, x, *arguments)
-        totals = self.sums[0].sum(axis=1)
+        arguments = self.terms.penalty, np.ones(self.shape[0]), *no_fit, np.array([[0.0, 1.0]])
+        arrays = _NOTHING, self._slopes, _NOTHING, _NOTHING
+        march.march(self.parts, self._tiles, self._tile_sums, x, *arguments, *arrays)
+        totals = self._tile_sums[0, 0].sum(axis=(1, 2))
         norm = math.hypot(*totals)
         matrix = np.eye(len(totals)) - np.outer(totals, totals) / norm**2
         return self._slopes, scale * self.terms.alpha / norm * matrix

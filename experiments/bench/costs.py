@@ -60,7 +60,7 @@ def _kernels(f: Array) -> dict[str, Callable[[], object]]:
         "copy (NumPy)": lambda: np.copyto(a, x),
         "energy and gradient": lambda: model.evaluate(x, a),
         "Hessian product": lambda: hessian.apply(d, a),
-        "default sweep": lambda: model.relax(x, 1.3, 0.5, a, b),
+        "default sweep": lambda: model.march(x, [(1.3, 0.5)], b, a, a),
         "Itoh–Abe sweep": lambda: sweep.step(start, 0.5, Iterate(a)),
     }
     rng = np.random.default_rng(0)

@@ -1,0 +1,146 @@
+"""Several explicit steps in one pass over memory, with the energy and the gradient's norm before each.
+
+The steps follow each other down a tile, a row or two apart, working in place on rings of rows that stay in
+the cache. So a step costs the same for each pixel, however large the picture. The numbers are the same to
+the last bit as when the steps are taken one pass at a time.
+"""
+
+import numpy as np
+
+from dgexp.kernels.compiler import helper, pasted
+from dgexp.kernels.rows import GIVEN, Array, Penalty, mass_row, unpack
+from dgexp.kernels.stencil import STATE_ROWS, descend_row, relax_row
+from dgexp.kernels.threads import banded, share
+from dgexp.kernels.tiles import (
+    LEAD,
+    MARGIN,
+    address,
+    clear,
+    give,
+    outline,
+    strip_count,
+    strip_of,
+    take,
+    tile_space,
+)
+
+DEPTH = MARGIN // 2
+"""The most steps in a pass. A relaxation reaches two pixels, a gradient step one."""
+
+_PICTURE, _SWEPT, _DATA, _MASS, _RINGS = range(5)
+
+
+def work_space(parts: int, shape: tuple[int, ...], depth: int) -> tuple[Array, Array]:
+    """The scratch rows and the sums for passes of up to `depth` steps."""
+    channels, height, width = shape
+    scratch = tile_space(parts, width, _RINGS * (2 * depth + 2) + STATE_ROWS * depth + 2)
+    return scratch, np.empty((depth, 3, channels, strip_count(width), height))
+
+
+@pasted
+def _ring(rows: Array, size: int, ring: int, i: int) -> Array:
+    return rows[ring * size + np.int64(np.uint32(i + 2 * size) % np.uint32(size)), LEAD:]
+
+
+@helper
+def _share_of(streams: tuple[int, ...], k: int, idle: int) -> int:
+    return streams[k] if k < len(streams) and streams[k] else idle
+
+
+@banded
+def march(
+    part: int,
+    parts: int,
+    scratch: Array,
+    sums: Array,
+    u: Array,
+    penalty: Penalty,
+    gains: Array,
+    fit: int,
+    data: Array,
+    mass: Array,
+    steps: Array,
+    swept: Array,
+    out: Array,
+    swept_out: Array,
+    last_measured: Array,
+) -> None:
+    """Take the steps from u to `out`. sums[k] = (J, ‖misfit‖², ‖∇V‖²) before step k, by strip and row.
+
+    If `swept` is empty, a step (keep, scale) is u ← keep·u + scale·∇V. Otherwise a step (ω, momentum) is a
+    red–black SOR sweep from u to z on the quadratic that lies above V, then u ← z + momentum·(z − swept)
+    and swept ← z. `last_measured` gets the u before the last step; it and `out` may be empty.
+
+    Channel c's penalty has the weight gains[c]. With one step, `swept_out` may be `swept`.
+    """
+    channels, height, width = u.shape
+    sy, sx, beta, p = unpack(penalty)
+    first, last = share(part, parts, height)
+    depth, relaxing, tall = len(steps), swept.size > 0, mass.shape[1] > 1
+    reach, rows, size = 1 + relaxing, scratch[part], (1 + relaxing) * depth + 2
+    idle = address(scratch, part, 0, 0)
+    for c in range(channels):
+        for strip in range(sums.shape[3]):
+            start, columns = strip_of(strip, sums.shape[3], width, reach * depth)
+            n, top = columns[0], max(first - reach * depth, -1)
+            for k in range(STATE_ROWS * depth):
+                clear(rows[_RINGS * size + k, LEAD:], 0, n)
+            shape = n, rows[-2, LEAD:], rows[-1, LEAD:]
+            outline(columns, sx * sx, shape[1], shape[2])
+            take(mass_row(mass, c, 0), start, n, _ring(rows, size, _MASS, 0))
+            for newest in range(top - 1, last + reach * depth):
+                i = min(max(newest, 0), height - 1)
+                take(u[c, i], start, n, _ring(rows, size, _PICTURE, newest))
+                take(data[c, i], start, n, _ring(rows, size, _DATA, newest))
+                if relaxing:
+                    take(swept[c, i], start, n, _ring(rows, size, _SWEPT, newest))
+                if tall:
+                    take(mass_row(mass, c, i), start, n, _ring(rows, size, _MASS, newest))
+                done = newest - reach * depth
+                streams = (
+                    address(u, c, newest + 1, start),
+                    address(data, c, newest + 1, start),
+                    address(out, c, done, start) if out.size else 0,
+                    address(swept, c, newest + 1, start) if relaxing else 0,
+                    address(last_measured, c, done + reach, start) if last_measured.size else 0,
+                    address(swept_out, c, done, start) if relaxing else 0,
+                    address(mass, min(c, len(mass) - 1), newest + 1, start) if tall else 0,
+                )
+                for level in range(depth):
+                    k = newest - 1 - reach * level
+                    begin = max(
+                        first - reach * (depth - level), -1
+                    )  # This row's turn is for its weights alone.
+                    if not begin <= k < height + relaxing:
+                        continue
+                    here, below = _ring(rows, size, _PICTURE, k), _ring(rows, size, _PICTURE, k + 1)
+                    if level == depth - 1 and last_measured.size and first <= k < last:
+                        give(here, columns, last_measured[c, k], start)
+                    wanted = (
+                        _share_of(streams, level, idle),
+                        _share_of(streams, level + depth, idle),
+                        _share_of(streams, level + 2 * depth, idle),
+                        _share_of(streams, level + 3 * depth, idle),
+                    )
+                    terms = fit == GIVEN, _ring(rows, size, _DATA, k), _ring(rows, size, _MASS, k * tall)
+                    numbers = sy * sy if 0 <= k < height - 1 else 0.0, beta, p, gains[c]
+                    state, (a, b) = (
+                        rows[_RINGS * size + STATE_ROWS * level :],
+                        (steps[level, 0], steps[level, 1]),
+                    )
+                    if relaxing:
+                        above, z = _ring(rows, size, _PICTURE, k - 1), _ring(rows, size, _SWEPT, k - 1)
+                        omega = a if begin < k < height else 0.0
+                        found = relax_row(
+                            above, here, below, z, terms, state, numbers, shape, wanted, k, omega, b
+                        )
+                    else:
+                        found = descend_row(here, below, terms, state, numbers, shape, wanted, a, b)
+                    if first <= k + 1 < last:
+                        sums[level, 0, c, strip, k + 1] = found[0]
+                    if first <= k < last:
+                        sums[level, 1, c, strip, k], sums[level, 2, c, strip, k] = found[1], found[2]
+                if done >= first and out.size:
+                    give(_ring(rows, size, _PICTURE, done), columns, out[c, done], start)
+                if done >= first and relaxing:
+                    give(_ring(rows, size, _SWEPT, done), columns, swept_out[c, done], start)

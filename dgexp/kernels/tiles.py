@@ -1,0 +1,91 @@
+"""Cutting a picture into tiles whose rows stay in the cache, and moving those rows in and out.
+
+A tile is a band of rows in a strip of columns, with a margin that repeats its neighbours' work. The strips
+depend on the picture's width alone, and each leaves its own sums, so threads do not change the result.
+"""
+
+import numpy as np
+
+from dgexp.kernels.compiler import helper
+from dgexp.kernels.lanes import LANES, load, prefetch, spread, store
+from dgexp.kernels.rows import Array, scratch_for
+
+STRIP, MARGIN = 1024, 16  # columns, at most
+LEAD = 8
+"""Rows of scratch space start this far in, on a cache line and after a zero."""
+
+Columns = tuple[int, int, int]
+"""A tile's width, and the range of its columns that are its own."""
+
+Wanted = tuple[int, ...]
+"""The addresses of rows that will be needed next."""
+
+
+def tile_space(parts: int, width: int, count: int) -> Array:
+    """`count` rows of scratch space for each band."""
+    return scratch_for(parts, min(width, STRIP + 2 * MARGIN) + LEAD + 2 * LANES, count)
+
+
+def strip_count(width: int) -> int:
+    return -(-width // STRIP)
+
+
+@helper
+def strip_of(strip: int, strips: int, width: int, reach: int) -> tuple[int, Columns]:
+    """The picture's column at which a strip starts, with a margin of at least `reach`, and its columns."""
+    lines, margin = (width + 7) // 8, (reach + 7) // 8 * 8
+    low, high = lines * strip // strips * 8, min(lines * (strip + 1) // strips * 8, width)
+    start = max(low - margin, 0)
+    return start, (min(high + margin, width) - start, low - start, high - start)
+
+
+@helper
+def clear(row: Array, start: int, end: int) -> None:
+    """Zeros from `start` to at least one place past `end`."""
+    for j in range(start, end + LANES, LANES):
+        store(row, j, spread(0.0))
+
+
+@helper
+def copy(source: Array, start: int, target: Array, at: int, n: int) -> None:
+    whole = n - n % LANES
+    for j in range(0, whole, LANES):
+        store(target, at + j, load(source, start + j))
+    for j in range(whole, n):
+        target[np.uint64(at + j)] = source[np.uint64(start + j)]
+
+
+@helper
+def take(source: Array, start: int, n: int, row: Array) -> None:
+    """n values of a picture's row into a tile's, with zeros after them."""
+    clear(row, n - n % LANES, n)
+    copy(source, start, row, 0, n)
+
+
+@helper
+def give(row: Array, columns: Columns, target: Array, start: int) -> None:
+    """A tile's own columns into a picture's row."""
+    _, low, high = columns
+    copy(row, low, target, start + low, high - low)
+
+
+@helper
+def outline(columns: Columns, cx: float, links: Array, own: Array) -> None:
+    """links = cx in the columns that have a neighbour on the left, and own = 1 in the tile's own; else 0."""
+    n, low, high = columns
+    for j in range(n + 2 * LANES):
+        links[j], own[j] = cx if 0 < j < n else 0.0, 1.0 if low <= j < high else 0.0
+
+
+@helper
+def address(picture: Array, c: int, i: int, j: int) -> int:
+    """Where picture[c, i, j] lies, or would lie."""
+    steps = picture.strides
+    return int(picture.ctypes.data) + c * steps[0] + i * steps[1] + j * steps[2]
+
+
+@helper
+def fetch(wanted: Wanted, j: int) -> None:
+    """Ask for column j of these rows, so that memory works while we compute."""
+    for k in range(len(wanted)):
+        prefetch(wanted[k] + 8 * j)
