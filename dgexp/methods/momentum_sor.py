@@ -7,7 +7,7 @@ cause: a small β, a blur, a wide hole. A step that would raise V is discarded a
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 from dgexp.kernels.rows import Array
 from dgexp.methods.base import CLOSE, Iterate, Leaper, Method, Stepper
@@ -16,16 +16,23 @@ from dgexp.problems.base import Figures, Model
 from dgexp.problems.image_model import ImageModel
 
 
-def _schedule(streak: int, stiffness: float) -> tuple[float, float]:
+def _schedule(streak: int, stiffness: float, strongly_convex: bool) -> tuple[float, float]:
     """The relaxation factor ω and the momentum m, `streak` steps after the momentum was last dropped.
 
+    The momentum grows like Nesterov's k/(k + 3), and more slowly for a mild problem. If the curvature lies
+    between 1 and the stiffness L, it stops at his (√κ − 1)/(√κ + 1), where sweeps make κ about L/11.
+
     A sweep multiplies its fastest modes by 1 − ω, and with momentum they stay stable while
-    (ω − 1)(1 + 2m) < 1. Within that, a stiff problem wants a large ω, as in the theory of SOR, and
-    Nesterov's m = k/(k + 3). A mild one converges before so much momentum could pay.
+    (ω − 1)(1 + 2m) < 1. Within that, a stiff problem wants a large ω, as in the theory of SOR.
     """
     ease = 1 / math.sqrt(stiffness)
-    momentum = streak / (streak + min(3 + 20 * ease, 7))
-    return max(1.3, min(2 / (1 + 2.5 * ease), 1 + 0.75 / (1 + 2 * momentum))), momentum
+    if strongly_convex:
+        most = max(0.0, (1 - 3.3 * ease) / (1 + 3.3 * ease))
+        momentum, least = min(streak / (streak + 2.7 + 12 * ease), most), 1.3 - 0.3 / stiffness
+    else:
+        momentum, least = streak / (streak + min(3 + 20 * ease, 7)), 1.3
+    omega = max(least, min(2 / (1 + 2.6 * ease), 1 + 0.78 / (1 + 2 * momentum)))
+    return omega if streak else min(omega, 1.25), momentum
 
 
 @dataclass(frozen=True)
@@ -59,10 +66,11 @@ class _Relaxation(Leaper):
         return self.model.march(x, [(omega, momentum)], self.ahead, before, self.swept)[0]
 
     def start(self, state: Iterate, caution: float = 1.0) -> None:
-        self.streak, self.stiffness = 0, self.model.stiffness(state.x)
-        state.energy, state.gradient_norm = self._sweep(
-            state.x, _schedule(0, self.stiffness)[0] / caution, 0.0
+        model, self.streak = self.model, 0
+        self.schedule = partial(
+            _schedule, stiffness=model.stiffness(state.x), strongly_convex=model.strongly_convex
         )
+        state.energy, state.gradient_norm = self._sweep(state.x, self.schedule(0)[0] / caution, 0.0)
 
     def _fill_holes(self, current: Iterate) -> None:
         """The first candidate of an inpainting is a quick guess at what is missing."""
@@ -75,7 +83,7 @@ class _Relaxation(Leaper):
         for attempt in range(30):
             out.x, self.ahead = self.ahead, out.x
             self.streak += 1
-            out.energy, out.gradient_norm = self._sweep(out.x, *_schedule(self.streak, self.stiffness))
+            out.energy, out.gradient_norm = self._sweep(out.x, *self.schedule(self.streak))
             out.change, out.inner_iterations = out.energy - current.energy, attempt + 1
             if abs(out.change) <= CLOSE * current.energy:
                 self.model.combine(1.0, out.x, -1.0, current.x, self.scouted[0])
@@ -90,7 +98,7 @@ class _Relaxation(Leaper):
     def scout(self, current: Iterate, tau: float, count: int, x: Array) -> list[Figures]:
         self._fill_holes(current)
         self.scouted_streak = self.streak + count
-        steps = [_schedule(self.streak + 1 + k, self.stiffness) for k in range(count)]
+        steps = [self.schedule(self.streak + 1 + k) for k in range(count)]
         return self.model.march(self.ahead, steps, self.scouted[0], self.swept, self.scouted[1], x)
 
     def land(self, out: Iterate) -> None:

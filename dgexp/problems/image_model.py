@@ -63,6 +63,7 @@ class ImageModel(Model):
             self.fit, self.mass = rows.MASKED, terms.known
         else:
             self.fit, self.mass = rows.PLAIN, np.ones((1, 1, self.shape[2]), np.float32)
+        self.strongly_convex = self.fit == rows.PLAIN and bool(terms.penalty[3] == 1)
 
     def inward(self, u: ArrayLike, name: str) -> Array:
         array, wanted = checks.real_array(name, u), self.outward(self.terms.data).shape

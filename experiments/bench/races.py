@@ -25,7 +25,7 @@ from experiments.bench.plain import BOX, Energy, unsmoothed_minimum
 Solver = Callable[[int], Array]
 """From a number of steps to the picture after them: the whole call, set-up included."""
 
-SMALL_BETA = 1e-6  # with which we stand in for the unsmoothed energy
+SMALL_BETA = 2e-7  # with which we stand in for the unsmoothed energy
 
 
 @dataclass(frozen=True)
