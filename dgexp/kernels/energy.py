@@ -1,31 +1,68 @@
 """The penalty, and the change of the energy along a line."""
 
-import numpy as np
-
+from dgexp.kernels.compiler import helper
+from dgexp.kernels.lanes import LANES, load, root, spread, total
 from dgexp.kernels.power import power, power_secant
-from dgexp.kernels.rows import (
-    GIVEN,
-    Array,
-    Penalty,
-    differences,
-    fit_gradient,
-    mass_row,
-    unpack,
-    weights,
-)
+from dgexp.kernels.rows import GIVEN, Array, Penalty, mass_row, unpack
 from dgexp.kernels.threads import banded, share
+from dgexp.kernels.tiles import Wanted, address, clear, fetch, outline, take, tile_row
+
+# Scratch rows: pairs, which hold one row of the picture and the next in turn, and then single ones.
+_POINT, _STEP, _DATA, _MASS, _LINKS, _OWN = 0, 2, 4, 5, 6, 7
 
 
 @banded
-def variation(part: int, parts: int, scratch: Array, sums: Array, u: Array, penalty: Penalty) -> None:
+def variation(part: int, parts: int, scratch: Array, sums: Array, x: Array, penalty: Penalty) -> None:
     """sums[0] = J, row by row."""
-    channels, height, n = u.shape
+    channels, height, n = x.shape
+    sy, sx, beta, p = unpack(penalty)
     first, last = share(part, parts, height)
     rows = scratch[part]
+    links, own = tile_row(rows, _LINKS), tile_row(rows, _OWN)
+    outline((n, 0, n), sx * sx, links, own)
     for c in range(channels):
-        for i in range(first, last):
-            differences(u[c], i, penalty, rows[0], rows[1])
-            sums[0, c, i] = weights(rows[0], rows[1], penalty, 1.0, rows[2], n)
+        take(x[c, max(first - 1, 0)], 0, n, tile_row(rows, _POINT, first - 1))
+        for k in range(first, last):
+            here, above, terms = tile_row(rows, _POINT, k), tile_row(rows, _POINT, k - 1), spread(0.0)
+            take(x[c, k], 0, n, here)
+            for j in range(0, n, LANES):
+                fetch((address(x, c, k + 1, 0),), j)
+                a, b = load(here, j) - load(above, j), load(here, j) - load(here, j - 1)
+                s = sy * sy * a * a + (load(links, j) * b * b + beta)
+                terms += load(own, j) * (root(s) if p == 1.0 else power(s, 0.5 * p))
+            sums[0, c, k] = total(terms)
+
+
+@helper
+def _change_row(
+    rows: Array, k: int, n: int, t: float, numbers: tuple[float, float, float], wanted: Wanted
+) -> tuple[float, float, float]:
+    cy, beta, p = numbers
+    x, x_above = tile_row(rows, _POINT, k), tile_row(rows, _POINT, k - 1)
+    d, d_above = tile_row(rows, _STEP, k), tile_row(rows, _STEP, k - 1)
+    terms = misfits = gains = spread(0.0)
+    for j in range(0, n, LANES):
+        fetch(wanted, j)
+        u, move, cx, own = (
+            load(x, j),
+            t * load(d, j),
+            load(tile_row(rows, _LINKS), j),
+            load(tile_row(rows, _OWN), j),
+        )
+        a, b = u - load(x_above, j), u - load(x, j - 1)
+        da, db = t * (load(d, j) - load(d_above, j)), t * (load(d, j) - load(d, j - 1))
+        before = cy * a * a + (cx * b * b + beta)
+        after = cy * (a + da) * (a + da) + (cx * (b + db) * (b + db) + beta)
+        rise = cy * da * (2.0 * a + da) + cx * db * (2.0 * b + db)
+        if p == 1.0:
+            term = root(before)
+            gains += rise / (term + root(after))
+        else:
+            term = power(before, 0.5 * p)
+            gains += rise * power_secant(before, term, after, rise, 0.5 * p)
+        terms += own * term
+        misfits += load(tile_row(rows, _MASS), j) * move * (u - load(tile_row(rows, _DATA), j) + 0.5 * move)
+    return total(terms), total(misfits), total(gains)
 
 
 @banded
@@ -34,44 +71,40 @@ def change(
     parts: int,
     scratch: Array,
     sums: Array,
-    u: Array,
+    x: Array,
+    t: float,
+    d: Array,
     penalty: Penalty,
     fit: int,
     data: Array,
     mass: Array,
-    direction: Array,
-    t: float,
 ) -> None:
-    """sums = (J(u), change of the fit, change of J) from u to u + t·direction, free of cancellation."""
-    channels, height, n = u.shape
-    _, _, beta, p = unpack(penalty)
+    """sums = (J(x), change of the fit, change of J) from x to x + t·d, free of cancellation.
+
+    The change of a GIVEN fit is left out.
+    """
+    channels, height, n = x.shape
+    sy, sx, beta, p = unpack(penalty)
     first, last = share(part, parts, height)
     rows = scratch[part]
-    a, b, da, db = rows[0], rows[1], rows[2], rows[3]
+    outline((n, 0, n), sx * sx, tile_row(rows, _LINKS), tile_row(rows, _OWN))
+    clear(tile_row(rows, _MASS), 0, n)
+    clear(tile_row(rows, _DATA), 0, n)
     for c in range(channels):
-        for i in range(first, last):
-            differences(u[c], i, penalty, a, b)
-            differences(direction[c], i, penalty, da, db)
-            before, after, rise = rows[4], rows[5], rows[6]
-            for j in range(n):
-                y, x = a[j] + t * da[j], b[j] + t * db[j]
-                before[j] = a[j] * a[j] + b[j] * b[j] + beta
-                after[j] = y * y + x * x + beta
-                rise[j] = t * (da[j] * (a[j] + y) + db[j] * (b[j] + x))
-            total = gain = misfit = 0.0
-            if p == 1.0:
-                for j in range(n):
-                    root = np.sqrt(before[j])
-                    total += root
-                    gain += rise[j] / (root + np.sqrt(after[j]))
-            else:
-                for j in range(n):
-                    root = power(before[j], 0.5 * p)
-                    total += root
-                    gain += rise[j] * power_secant(before[j], root, after[j], rise[j], 0.5 * p)
+        for k in range(first - 1, last):
+            take(x[c, max(k, 0)], 0, n, tile_row(rows, _POINT, k))
+            take(d[c, max(k, 0)], 0, n, tile_row(rows, _STEP, k))
+            if k < first:
+                continue
             if fit != GIVEN:
-                known, d = mass_row(mass, c, i), direction[c, i]
-                fit_gradient(fit, u[c, i], data[c, i], known, a)
-                for j in range(n):
-                    misfit += t * d[j] * (a[j] + 0.5 * t * d[j] * known[j])
-            sums[0, c, i], sums[1, c, i], sums[2, c, i] = total, misfit, gain
+                take(data[c, k], 0, n, tile_row(rows, _DATA))
+                if k == first or mass.shape[1] > 1:
+                    take(mass_row(mass, c, k), 0, n, tile_row(rows, _MASS))
+            wanted = (
+                address(x, c, k + 1, 0),
+                address(d, c, k + 1, 0),
+                address(x if fit == GIVEN else data, c, k + 1, 0),
+            )
+            sums[0, c, k], sums[1, c, k], sums[2, c, k] = _change_row(
+                rows, k, n, t, (sy * sy, beta, p), wanted
+            )

@@ -148,6 +148,11 @@ def total(builder: Any, value: Any) -> Any:
 
 
 @instruction(_lanes)
+def magnitude(builder: Any, value: Any) -> Any:
+    return call(builder, f"fabs.v{LANES}f64", _DOUBLES, value)
+
+
+@instruction(_lanes)
 def root(builder: Any, value: Any) -> Any:
     return call(builder, f"sqrt.v{LANES}f64", _DOUBLES, value)
 
@@ -155,6 +160,6 @@ def root(builder: Any, value: Any) -> Any:
 @instruction(types.none)
 def prefetch(builder: Any, address: Any) -> None:
     """Ask for a line of memory. It is only a hint, so the address need not be valid."""
-    for_reading, into_level_2, data = _WORD(0), _WORD(2), _WORD(1)
+    for_reading, into_all_levels, data = _WORD(0), _WORD(3), _WORD(1)
     pointer = builder.inttoptr(address, ir.IntType(8).as_pointer())
-    call(builder, "prefetch.p0", ir.VoidType(), pointer, for_reading, into_level_2, data)
+    call(builder, "prefetch.p0", ir.VoidType(), pointer, for_reading, into_all_levels, data)

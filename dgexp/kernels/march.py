@@ -14,6 +14,7 @@ from dgexp.kernels.threads import banded, share
 from dgexp.kernels.tiles import (
     LEAD,
     MARGIN,
+    STRIP,
     address,
     clear,
     give,
@@ -33,7 +34,9 @@ _PICTURE, _SWEPT, _DATA, _MASS, _RINGS = range(5)
 def work_space(parts: int, shape: tuple[int, ...], depth: int) -> tuple[Array, Array]:
     """The scratch rows and the sums for passes of up to `depth` steps."""
     channels, height, width = shape
-    scratch = tile_space(parts, width, _RINGS * (2 * depth + 2) + STATE_ROWS * depth + 2)
+    scratch = tile_space(
+        parts, min(width, STRIP + 2 * MARGIN), _RINGS * (2 * depth + 2) + STATE_ROWS * depth + 2
+    )
     return scratch, np.empty((depth, 3, channels, strip_count(width), height))
 
 

@@ -66,12 +66,16 @@ def power(base: Any, exponent: float) -> Any:
     return _horner(_EXP2, log2 - whole) * _two_to(whole)
 
 
+@instruction()
+def _if_small(builder: Any, z: Any, near: Any, far: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", builder.fmul(z, z), z.type(0.02**2)), near, far)
+
+
 @helper
-def power_secant(s: float, s_power: float, t: float, rise: float, h: float) -> float:
+def power_secant(s: Any, s_power: Any, t: Any, rise: Any, h: float) -> Any:
     """(t**h − s**h)/(t − s) without cancellation, given s_power = s**h and rise = t − s."""
     z = rise / s
-    series = 1.0
-    for k in range(8, 0, -1):
-        series = 1.0 + series * z * (h - k) * (1.0 / (k + 1))
-    near = abs(z) < 0.02
-    return (h * s_power * series if near else power(t, h) - s_power) / (s if near else rise)
+    series = 1.0 + z * ((h - 8) / 9)
+    for k in range(7, 0, -1):
+        series = 1.0 + series * z * ((h - k) * (1.0 / (k + 1)))
+    return _if_small(z, h * s_power * series, power(t, h) - s_power) / _if_small(z, s, rise)

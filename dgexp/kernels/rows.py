@@ -24,6 +24,9 @@ GIVEN = 2  # data is the fit's gradient, worked out elsewhere; mass bounds its c
 
 SCRATCH_ROWS = 28
 
+NOTHING = np.empty((0, 0, 0))
+"""In place of a picture that a kernel may do without."""
+
 
 def scratch_for(parts: int, width: int, count: int = SCRATCH_ROWS) -> Array:
     """Scratch rows for each band, on cache lines and an odd number of lines apart."""

@@ -6,7 +6,7 @@ depend on the picture's width alone, and each leaves its own sums, so threads do
 
 import numpy as np
 
-from dgexp.kernels.compiler import helper
+from dgexp.kernels.compiler import helper, pasted
 from dgexp.kernels.lanes import LANES, load, prefetch, spread, store
 from dgexp.kernels.rows import Array, scratch_for
 
@@ -22,8 +22,14 @@ Wanted = tuple[int, ...]
 
 
 def tile_space(parts: int, width: int, count: int) -> Array:
-    """`count` rows of scratch space for each band."""
-    return scratch_for(parts, min(width, STRIP + 2 * MARGIN) + LEAD + 2 * LANES, count)
+    """`count` rows of scratch space for each band, for tiles of this width."""
+    return scratch_for(parts, width + LEAD + 2 * LANES, count)
+
+
+@pasted
+def tile_row(rows: Array, place: int, i: int = 0) -> Array:
+    """A row of scratch space. Given i, the one of a pair whose turn it is."""
+    return rows[place + (i & 1), LEAD:]
 
 
 def strip_count(width: int) -> int:

@@ -1,5 +1,6 @@
 """Vector arithmetic on flat arrays, summed in fixed blocks so that threads do not change the result."""
 
+from dgexp.kernels.lanes import LANES, load, spread, store, total
 from dgexp.kernels.rows import Array
 from dgexp.kernels.threads import banded, share
 
@@ -12,29 +13,27 @@ def dot(part: int, parts: int, sums: Array, x: Array, y: Array) -> None:
     first, last = share(part, parts, sums.shape[1])
     for block in range(first, last):
         at = slice(block * BLOCK, (block + 1) * BLOCK)
-        u, v, total = x[at], y[at], 0.0
+        u, v, product = x[at], y[at], 0.0
         for j in range(len(u)):
-            total += u[j] * v[j]
-        sums[0, block] = total
+            product += u[j] * v[j]
+        sums[0, block] = product
 
 
 @banded
 def combine(part: int, parts: int, sums: Array, a: float, x: Array, b: float, y: Array, out: Array) -> None:
-    """out = a·x + b·y, and sums[0] = ‖out‖². `out` may be x."""
+    """out = a·x + b·y, and sums[0] = ‖out‖². `out` may be x or y."""
     first, last = share(part, parts, sums.shape[1])
-    in_place = out.ctypes.data == x.ctypes.data  # The vectorised loop refuses arrays that overlap.
     for block in range(first, last):
-        at = slice(block * BLOCK, (block + 1) * BLOCK)
-        u, v, w, total = x[at], y[at], out[at], 0.0
-        if in_place:
-            for j in range(len(w)):
-                w[j] = a * w[j] + b * v[j]
-                total += w[j] * w[j]
-        else:
-            for j in range(len(w)):
-                w[j] = a * u[j] + b * v[j]
-                total += w[j] * w[j]
-        sums[0, block] = total
+        start, end = block * BLOCK, min((block + 1) * BLOCK, len(out))
+        whole, squares, square = end - (end - start) % LANES, spread(0.0), 0.0
+        for j in range(start, whole, LANES):
+            value = a * load(x, j) + b * load(y, j)
+            store(out, j, value)
+            squares += value * value
+        for j in range(whole, end):
+            out[j] = a * x[j] + b * y[j]
+            square += out[j] * out[j]
+        sums[0, block] = total(squares) + square
 
 
 @banded

@@ -55,7 +55,7 @@ class _GonzalezStepper(Stepper):
     def __init__(self, model: Model, rtol: float) -> None:
         super().__init__(model)
         self.rtol = rtol
-        self.linear = ConjugateGradients(model)
+        self.linear = ConjugateGradients(model.recurrence())
         self.d, self.residual, self.update, self.response = (model.empty() for _ in range(4))
         self.difficulty = 1.0  # the relative residual of the last step's first guess
 
@@ -72,7 +72,7 @@ class _GonzalezStepper(Stepper):
         """Leave the step in `d`. Returns 1, or 0 if rounding hides what any step would gain."""
         floor = 2 * self.model.gradient_noise(self.x)
         damping = self._guess(gradient_norm)
-        self.response.fill(0.0)
+        self.square, self.has_response = self.model.dot(self.d, self.d), False  # ‖d‖²
         self.sensitivity, self.negatives = 1.0, 1
         best, waited, standstills = math.inf, 0, 0
         for iteration in range(newton.MAX_ITERATIONS):
@@ -101,8 +101,8 @@ class _GonzalezStepper(Stepper):
         """A linearly implicit midpoint step, as exact as the last one deserved to be."""
         damping = newton.Damping(10 * self.difficulty)
         tolerance = gradient_norm * min(0.2, max(0.3 * self.difficulty, 0.3 * self.rtol))
+        self.model.evaluate(self.x, self.residual, scale=-1.0)
         while True:
-            self.model.evaluate(self.x, self.residual, scale=-1.0)
             self.linear.use(self.model.curvature(self.x, 1 / self.tau, 0.5, damping.value))
             if self.linear.solve(self.residual, self.d, tolerance):
                 return damping
@@ -118,27 +118,21 @@ class _GonzalezStepper(Stepper):
         if standstills % 2 == 0 and standstills > 2:
             np.random.default_rng(standstills).standard_normal(out=self.update)
             size = min(0.5, 0.02 * standstills) * length / self.model.norm(self.update)
-            self.model.combine(1.0, self.d, size, self.update, self.d)
+            self.square = self.model.combine(1.0, self.d, size, self.update, self.d)
 
     def _rescale(self) -> float:
         """Scale d so that V falls by ‖d‖²/τ, and return its length."""
-        rate = self.model.dot(self.d, self.d) / self.tau
+        rate = self.square / self.tau
         if rate == 0:
             return 0.0
         t = dissipating_length(self.model.along(self.x, self.d), rate, 1.0, self.noise)
-        return math.sqrt(self.model.combine(t, self.d, 0.0, self.x, self.d))
-
-    def _gradient_at(self, share: float, t: float = 0.0) -> None:
-        """point = x + share·(d + t·update), and residual = ∇V there."""
-        self.model.combine(1.0, self.x, share, self.d, self.point)
-        if t:
-            self.model.combine(1.0, self.point, share * t, self.update, self.point)
-        self.model.evaluate(self.point, self.residual)
+        if t != 1:
+            self.square = self.model.combine(t, self.d, 0.0, self.d, self.d)
+        return math.sqrt(self.square)
 
     def _fit_sigma(self, length: float) -> tuple[float, float]:
         """The σ that makes residual = σd + ∇V(x + d/2) shortest, and that residual's length."""
-        self._gradient_at(0.5)
-        sigma = -self.model.dot(self.residual, self.d) / length**2
+        sigma = -self.model.gradient_along(self.x, 0.5, self.d, self.point, self.residual) / length**2
         return sigma, math.sqrt(self.model.combine(1.0, self.residual, sigma, self.d, self.residual))
 
     def _improve(
@@ -152,30 +146,26 @@ class _GonzalezStepper(Stepper):
         if solved:
             # How d answers a change of σ matters only as much as σ changes.
             accuracy = min(0.2, tolerance / (residual * self.sensitivity))
-            self.residual[...] = d
-            solved = linear.solve(
-                self.residual, response, accuracy * length, warm=True, negatives=self.negatives
-            )
+            solved = linear.solve(d, response, accuracy * length, self.has_response, self.negatives)
+        self.has_response = solved
         if not solved:
-            response.fill(0.0)
             damping.retreat()
             return
 
         # Change σ so that the update keeps the second equation to first order.
-        self._gradient_at(1.0)
-        model.combine(1.0, self.residual, 2 / self.tau, d, self.residual)
-        pivot = model.dot(self.residual, response)
-        change = -model.dot(self.residual, update) / pivot if pivot else 0.0
+        work = linear.recurrence.residual, linear.recurrence.direction
+        pivot, defect = model.slopes(self.x, 1.0, d, 2 / self.tau, (response, update), work)
+        change = -defect / pivot if pivot else 0.0
         self.sensitivity = max(abs(change) * length / residual, 1e-3)
         size = math.sqrt(model.combine(-1.0, update, -change, response, update))
         overlap = model.dot(d, update)
 
         def slope(t: float) -> float:
-            self._gradient_at(0.5, t)
-            return model.dot(self.residual, update) + (sigma + change) * (overlap + t * size * size)
+            rise = model.slopes(self.point, 0.5 * t, update, 0.0, (update, update), work)[0]
+            return rise + (sigma + change) * (overlap + t * size * size)
 
-        start = slope(0.0)
+        start = model.dot(self.residual, update) + change * overlap
         allowance = 0.3 * max(abs(start), 0.1 * residual * size)
         share = newton.cut_back(slope, start, allowance, min(1.0, 0.5 * length / size) if size else 1.0)
-        model.combine(1.0, d, share, update, d)
+        self.square = model.combine(1.0, d, share, update, d)
         damping.adapt(share)

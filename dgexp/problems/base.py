@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +10,11 @@ from numpy.typing import ArrayLike
 from dgexp.kernels import vector
 from dgexp.kernels.rows import Array
 from dgexp.kernels.threads import parts_for
+from dgexp.problems.recurrence import Matrix, Recurrence
 
 EPSILON = float(np.finfo(np.float64).eps)
 
+Pair = tuple[Array, Array]
 Figures = tuple[float, float]
 """V and ‖∇V‖."""
 
@@ -36,16 +37,6 @@ class Problem(ABC):
     @abstractmethod
     def _begin(self, x0: ArrayLike | None) -> tuple["Model", Array]:
         """A model with work space of its own, and a checked copy of the start in the model's layout."""
-
-
-class Matrix(Protocol):
-    """A symmetric matrix, known by its products."""
-
-    def apply(self, v: Array, out: Array) -> float:
-        """out = A v. Returns ⟨v, A v⟩."""
-
-    def precondition(self, out: Array) -> None:
-        """Write a positive estimate of the reciprocal of the diagonal."""
 
 
 class Model(ABC):
@@ -92,6 +83,20 @@ class Model(ABC):
     def evaluate(self, x: Array, out: Array | None = None, keep: float = 0.0, scale: float = 1.0) -> Figures:
         """V(x) and ‖∇V(x)‖. If `out` is given, it becomes keep·x + scale·∇V(x)."""
 
+    def gradient_along(self, x: Array, t: float, d: Array, point: Array, out: Array) -> float:
+        """point = x + t·d and out = ∇V(point). Returns ⟨out, d⟩."""
+        self.combine(1.0, x, t, d, point)
+        self.evaluate(point, out)
+        return self.dot(out, d)
+
+    def slopes(
+        self, x: Array, t: float, d: Array, tilt: float, towards: Pair, work: Pair
+    ) -> tuple[float, float]:
+        """The products of ∇V(x + t·d) + tilt·d with two arrays. The `work` arrays may be overwritten."""
+        self.gradient_along(x, t, d, *work)
+        self.combine(1.0, work[1], tilt, d, work[1])
+        return self.dot(work[1], towards[0]), self.dot(work[1], towards[1])
+
     @abstractmethod
     def along(self, x: Array, direction: Array) -> Callable[[float], float]:
         """The function t ↦ V(x + t·direction) − V(x), as free of cancellation as the energy allows."""
@@ -111,6 +116,10 @@ class Model(ABC):
     @abstractmethod
     def curvature(self, x: Array, shift: float, scale: float, damping: float) -> Matrix:
         """shift + scale·∇²V(x)."""
+
+    def recurrence(self) -> Recurrence:
+        """The fastest work space for conjugate gradients on the matrices of `curvature`."""
+        return Recurrence(self)
 
     @abstractmethod
     def mean_gradient(self, x: Array, step: Array, out: Array) -> Callable[[float, float], Matrix]:

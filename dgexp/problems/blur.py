@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dgexp.kernels import blur
-from dgexp.kernels.rows import Array
+from dgexp.kernels.rows import NOTHING, Array
 from dgexp.kernels.sweep import footprint_norms
 from dgexp.kernels.threads import parts_for
 
 # The FFT is faster once the separable terms of a kernel have more taps than this between them.
 _DIRECT_TAPS = 280
-_NOTHING = np.empty((0, 0, 0))
 
 
 class _Tables(NamedTuple):
@@ -72,7 +71,7 @@ class Blur:
 
     def apply(self, u: Array, out: Array) -> None:
         """out = K u."""
-        self.residual(u, _NOTHING, out)
+        self.residual(u, NOTHING, out)
 
     def residual(self, u: Array, data: Array, out: Array) -> float:
         """out = K u − data. Returns ‖out‖²."""
@@ -89,7 +88,7 @@ class Blur:
     def adjoint(self, u: Array, out: Array) -> None:
         """out = Kᵀ u."""
         if not self.uses_fft:
-            blur.convolve(self._parts, self._scratch, self._sums, u, *self._backward, _NOTHING, out)
+            blur.convolve(self._parts, self._scratch, self._sums, u, *self._backward, NOTHING, out)
             return
         for channel, target in zip(u, out, strict=True):
             target[...] = self._folded(self._folded(self._filtered(channel, self._spectrum), 0).T, 1).T

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgexp.errors import InputError
-from dgexp.kernels import curvature, energy, march, mean, rows
-from dgexp.kernels.rows import Array, Penalty
+from dgexp.kernels import energy, march, mean, probe, rows, tiles
+from dgexp.kernels.rows import NOTHING, Array, Penalty
 from dgexp.problems import checks
-from dgexp.problems.base import EPSILON, Figures, Matrix, Model, Problem
+from dgexp.problems.base import EPSILON, Figures, Model, Pair, Problem
 from dgexp.problems.blur import Blur
+from dgexp.problems.recurrence import Matrix, Recurrence
+from dgexp.problems.stencil_matrix import FusedRecurrence, StencilMatrix
 
-_NOTHING = np.empty((0, 0, 0))
 # From values at the Gauss nodes to the coefficients of the polynomial through them.
 _TO_POWERS = np.linalg.inv(np.vander(2 * mean.NODES - 1))
 _AT_ENDS = np.vander([-1.0, 1.0], len(mean.NODES))
@@ -46,14 +47,12 @@ class ImageModel(Model):
         self.terms = terms
         self.coupled = self.shape[0] > 1
         self.blur = None if terms.psf is None else Blur(terms.psf, self.shape)
-        # A blur reaches too far, and in colour each step needs the channels' totals from the one before.
-        # A band's margin must also be small beside the band.
-        alone = self.blur is None and not self.coupled
-        self.depth = (
-            max(1, min(march.DEPTH, self.shape[1] // self.parts // 16 if self.parts > 1 else march.DEPTH))
-            if alone
-            else 1
-        )
+        # Without a blur or channels' totals, the gradient at a pixel depends on its neighbours alone.
+        self.local = self.blur is None and not self.coupled
+        if self.local:  # A band's margin, of two rows a step, must stay small beside the band.
+            self.depth = (
+                march.DEPTH if self.parts == 1 else min(march.DEPTH, 1 + self.shape[1] // self.parts // 16)
+            )
         self._tiles, self._tile_sums = march.work_space(self.parts, self.shape, self.depth)
         self.sums = np.zeros((3, *self.shape[:2]))
         self._partition = 0.0, [0.0, 1.0]
@@ -79,6 +78,10 @@ class ImageModel(Model):
         return rows.scratch_for(self.parts, self.shape[2])
 
     @cached_property
+    def _lines(self) -> Array:
+        return tiles.tile_space(self.parts, self.shape[2], 8)
+
+    @cached_property
     def blurred(self) -> Array:
         """Work space for K u."""
         return self.empty()
@@ -97,7 +100,7 @@ class ImageModel(Model):
 
     def variations(self, x: Array) -> Array:
         """Each channel's J."""
-        energy.variation(self.parts, self.scratch, self.sums, x, self.terms.penalty)
+        energy.variation(self.parts, self._lines, self.sums, x, self.terms.penalty)
         return self.sums[0].sum(axis=1)
 
     def _gains(self, x: Array) -> Array:
@@ -121,9 +124,9 @@ class ImageModel(Model):
         x: Array,
         steps: list[tuple[float, float]],
         out: Array,
-        swept: Array = _NOTHING,
-        swept_out: Array = _NOTHING,
-        last_measured: Array = _NOTHING,
+        swept: Array = NOTHING,
+        swept_out: Array = NOTHING,
+        last_measured: Array = NOTHING,
     ) -> list[Figures]:
         """Take up to `depth` steps as `kernels.march` does, and return the figures before each."""
         outside, fit = self._fit(x)
@@ -142,7 +145,30 @@ class ImageModel(Model):
         ]
 
     def evaluate(self, x: Array, out: Array | None = None, keep: float = 0.0, scale: float = 1.0) -> Figures:
-        return self.march(x, [(keep, scale)], _NOTHING if out is None else out)[0]
+        return self.march(x, [(keep, scale)], NOTHING if out is None else out)[0]
+
+    def gradient_along(self, x: Array, t: float, d: Array, point: Array, out: Array) -> float:
+        if not self.local:
+            self.combine(1.0, x, t, d, point)
+            x, t, point = point, 0.0, NOTHING
+        return self._probe(x, t, d, 0.0, (d, d), point, out)[0]
+
+    def slopes(
+        self, x: Array, t: float, d: Array, tilt: float, towards: Pair, work: Pair
+    ) -> tuple[float, float]:
+        if not self.local:
+            self.combine(1.0, x, t, d, work[0])
+            x, t = work[0], 0.0
+        return self._probe(x, t, d, tilt, towards, NOTHING, NOTHING)
+
+    def _probe(
+        self, x: Array, t: float, d: Array, tilt: float, towards: Pair, *outputs: Array
+    ) -> tuple[float, float]:
+        fit = self._fit(x)[1]
+        arguments = x, float(t), d, self.terms.penalty, self._gains(x), *fit, float(tilt), *towards, *outputs
+        probe.probe(self.parts, self._lines, self.sums, *arguments)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return float(self.sums[0].sum()), float(self.sums[1].sum())
 
     def along(self, x: Array, direction: Array) -> Callable[[float], float]:
         terms, slope, bend = self.terms, 0.0, 0.0
@@ -153,7 +179,7 @@ class ImageModel(Model):
 
         def change(t: float) -> float:
             fit = self.fit, terms.data, self.mass
-            energy.change(self.parts, self.scratch, self.sums, x, terms.penalty, *fit, direction, float(t))
+            energy.change(self.parts, self._lines, self.sums, x, float(t), direction, terms.penalty, *fit)
             with np.errstate(over="ignore", invalid="ignore"):
                 before, misfit, rise = self.sums.sum(axis=2)
                 after = before + rise
@@ -179,7 +205,10 @@ class ImageModel(Model):
     def curvature(self, x: Array, shift: float, scale: float, damping: float) -> Matrix:
         gains = scale * self._gains(x)
         coupling = self._coupling(x, scale * (1 - damping))
-        return _Stencil(self, x[None], gains, 1.0 - damping, float(shift), float(scale), coupling)
+        return StencilMatrix(self, x[None], gains, 1.0 - damping, float(shift), float(scale), coupling)
+
+    def recurrence(self) -> Recurrence:
+        return FusedRecurrence(self) if self.blur is None else Recurrence(self)
 
     def _coupling(self, x: Array, scale: float) -> tuple[Array, Array] | None:
         """The Hessian's part that joins the channels, Σ M_ab ∇J_a ∇J_bᵀ, as (∇J, M)."""
@@ -187,7 +216,7 @@ class ImageModel(Model):
             return None
         no_fit = rows.MASKED, self.terms.data, np.zeros((1, 1, self.shape[2]), np.float32)
         arguments = self.terms.penalty, np.ones(self.shape[0]), *no_fit, np.array([[0.0, 1.0]])
-        arrays = _NOTHING, self._slopes, _NOTHING, _NOTHING
+        arrays = NOTHING, self._slopes, NOTHING, NOTHING
         march.march(self.parts, self._tiles, self._tile_sums, x, *arguments, *arrays)
         totals = self._tile_sums[0, 0].sum(axis=(1, 2))
         norm = math.hypot(*totals)
@@ -205,7 +234,9 @@ class ImageModel(Model):
             # The channels' coupling is taken at the centre of mass of s ds; the rest is exact.
             self.combine(1.0, x, 2 / 3, step, point)
             coupling = self._coupling(point, 0.5 * (1 - damping))
-            return _Stencil(self, tensor, np.ones(self.shape[0]), 1.0 - damping, float(shift), 0.5, coupling)
+            return StencilMatrix(
+                self, tensor, np.ones(self.shape[0]), 1.0 - damping, float(shift), 0.5, coupling
+            )
 
         return derivative
 
@@ -233,40 +264,3 @@ class ImageModel(Model):
                 pieces.append(powers.T)
         self._partition = length, breaks
         return np.array(breaks), np.ascontiguousarray(np.stack(pieces, axis=1))
-
-
-@dataclass(frozen=True)
-class _Stencil:
-    """The matrix of `kernels.curvature.product`, with the blur and the channels' coupling added."""
-
-    model: ImageModel
-    source: Array
-    gains: Array
-    bend: float
-    shift: float
-    scale: float
-    coupling: tuple[Array, Array] | None
-
-    def _arguments(self) -> tuple[object, ...]:
-        return self.source, self.model.terms.penalty, self.gains, self.bend, self.shift, self.scale
-
-    def apply(self, v: Array, out: Array) -> float:
-        model = self.model
-        if model.blur is not None:
-            model.blur.apply(v, model.blurred)
-            model.blur.adjoint(model.blurred, out)
-        arguments = *self._arguments(), model.fit, model.mass, v, out
-        curvature.product(model.parts, model.scratch, model.sums, *arguments)
-        total = float(model.sums[0].sum())
-        if self.coupling is not None:
-            slopes, matrix = self.coupling
-            overlaps = np.array([model.dot(slope, channel) for slope, channel in zip(slopes, v, strict=True)])
-            for weight, slope, channel in zip(matrix @ overlaps, slopes, out, strict=True):
-                model.combine(1.0, channel, weight, slope, channel)
-            total += float(overlaps @ matrix @ overlaps)
-        return total
-
-    def precondition(self, out: Array) -> None:
-        curvature.inverse_diagonal(
-            self.model.parts, self.model.scratch, *self._arguments(), self.model.mass, out
-        )

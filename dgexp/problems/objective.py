@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from dgexp.errors import InputError
 from dgexp.kernels.rows import Array
 from dgexp.problems import checks
-from dgexp.problems.base import EPSILON, Matrix, Model, Problem
+from dgexp.problems.base import EPSILON, Model, Problem
+from dgexp.problems.recurrence import Matrix
 
 _NO_GRADIENT = "this Objective has no gradient; pass gradient=, or use ItohAbe, which needs values alone"
 

@@ -13,7 +13,7 @@ from dgexp.harness.formats import as_markdown
 from dgexp.harness.provenance import environment
 from dgexp.kernels.threads import thread_count
 from dgexp.plotting import style
-from experiments.bench import costs, quality
+from experiments.bench import costs, quality, scaling
 from experiments.bench.races import Lap, run_races
 
 OUT = Path("results/bench")
@@ -59,7 +59,7 @@ PARTS = {
     "races": races,
     "euler": costs.euler_steps,
     "kernels": costs.kernels,
-    "scaling": costs.scaling,
+    "scaling": scaling.scaling,
     "start": costs.start_up,
     "colour": costs.colour_run,
     "alpha": quality.choice_of_alpha,

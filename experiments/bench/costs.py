@@ -5,11 +5,8 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
-from typing import Any
 
 import numba
 import numpy as np
@@ -24,7 +21,7 @@ from experiments.bench.plain import Energy
 from experiments.bench.races import pictures, seconds_of
 
 
-def _noisy(side: int) -> Array:
+def noisy(side: int) -> Array:
     tile = pictures()["camera"]
     clean = np.tile(tile, (side // 512 + 1,) * 2)[:side, :side]
     return clean + np.random.default_rng(0).normal(0, 0.1, clean.shape)
@@ -34,7 +31,7 @@ def euler_steps(steps: int = 200) -> pd.DataFrame:
     """Ours also records the energy and the gradient's norm at every step; the peer only steps."""
     rows = []
     for work, blurred in (("Denoise", False), ("Deblur", True)):
-        energy = Energy(_noisy(512), 0.05, 1e-3, blurred)
+        energy = Energy(noisy(512), 0.05, 1e-3, blurred)
 
         def plain(energy: Energy = energy) -> Array:
             u = energy.f.copy()
@@ -77,7 +74,7 @@ def _kernels(f: Array) -> dict[str, Callable[[], object]]:
 
 
 def kernels(side: int = 2048) -> pd.DataFrame:
-    f, most, times, results = _noisy(side), thread_count(), {}, []
+    f, most, times, results = noisy(side), thread_count(), {}, []
     for threads in sorted({1, most}):
         numba.set_num_threads(threads)
         times[threads] = {name: seconds_of(call, 9) for name, call in _kernels(f).items()}
@@ -91,43 +88,6 @@ def kernels(side: int = 2048) -> pd.DataFrame:
     return pd.DataFrame(
         rows, columns=[f"Kernel, {side}×{side}", "ns a pixel", "copies", f"{most} threads against 1"]
     )
-
-
-def _copy_round(arrays: list[Array]) -> None:
-    for source, target in pairwise([*arrays, arrays[0]]):
-        np.copyto(target, source)
-
-
-def scaling() -> pd.DataFrame:
-    rows, sides = [], (512, 1619, 5120)
-    methods: dict[str, Any] = {
-        "momentum_sor": (None, 30),
-        "euler": (0.1, 30),
-        "itoh_abe": (0.5, 3),
-        "gonzalez": (0.5, 2),
-    }
-    for method, (tau, steps) in methods.items():
-        costs = []
-        for side in sides:
-            f = _noisy(side)
-
-            def run(f: Array = f, settings: Any = (method, tau, steps)) -> float:
-                result = dgexp.solve(
-                    dgexp.Denoising(f), settings[0], tau=settings[1], max_steps=settings[2], tol=0
-                )
-                return float(result.history["seconds"].diff().median())
-
-            run(f[:512, :512])
-            tracemalloc.start()
-            run()
-            peak = tracemalloc.get_traced_memory()[1]
-            tracemalloc.stop()
-            costs.append((np.median([run() for _ in range(5 if side < 5000 else 1)]), peak))
-        growth = np.array(costs[1:]) / costs[:-1]
-        rows.append((method, *(f"{t:.1f}× time, {m:.1f}× memory" for t, m in growth)))
-    copies = [seconds_of(partial(_copy_round, [_noisy(side) for _ in range(3)]), 9) for side in sides]
-    rows.append(("a plain copy", *(f"{b / a:.1f}× time" for a, b in pairwise(copies))))
-    return pd.DataFrame(rows, columns=["Ten times the pixels", "512² to 1619²", "1619² to 5120²"])
 
 
 def start_up() -> pd.DataFrame:

@@ -1,0 +1,76 @@
+"""The gradient at a point on a line, and its products with other pictures, in one pass."""
+
+from dgexp.kernels.rows import GIVEN, Array, Penalty, mass_row, unpack
+from dgexp.kernels.stencil import descend_row
+from dgexp.kernels.threads import banded, share
+from dgexp.kernels.tiles import address, clear, copy, outline, take, tile_row
+
+# Scratch rows: pairs, which hold one row of the picture and the next in turn, and then single ones.
+_POINT, _STATE, _DATA, _MASS, _LINKS, _OWN = 0, 2, 4, 5, 6, 7
+
+
+@banded
+def probe(
+    part: int,
+    parts: int,
+    scratch: Array,
+    sums: Array,
+    x: Array,
+    t: float,
+    d: Array,
+    penalty: Penalty,
+    gains: Array,
+    fit: int,
+    data: Array,
+    mass: Array,
+    tilt: float,
+    a: Array,
+    b: Array,
+    point: Array,
+    out: Array,
+) -> None:
+    """point = x + t·d, out = ∇V(point) + tilt·d, and sums = (⟨out, a⟩, ⟨out, b⟩). Outputs may be empty."""
+    channels, height, n = x.shape
+    sy, sx, beta, p = unpack(penalty)
+    first, last = share(part, parts, height)
+    rows = scratch[part]
+    shape = n, tile_row(rows, _LINKS), tile_row(rows, _OWN)
+    terms = fit == GIVEN, tile_row(rows, _DATA), tile_row(rows, _MASS)
+    outline((n, 0, n), sx * sx, shape[1], shape[2])
+    for k in range(_STATE + 2):
+        clear(tile_row(rows, k), 0, n)
+    for c in range(channels):
+        for k in range(first - 2, last):  # The first rounds only fill the rows and fluxes.
+            i, here, below = (
+                min(max(k + 1, 0), height - 1),
+                tile_row(rows, _POINT, k),
+                tile_row(rows, _POINT, k + 1),
+            )
+            start, step = x[c, i], d[c, i]
+            for j in range(n):
+                below[j] = start[j] + t * step[j]
+            if point.size and first <= k + 1 < last:
+                copy(below, 0, point[c, i], 0, n)
+            if k < first - 1:
+                continue
+            take(data[c, max(k, 0)], 0, n, terms[1])
+            if k < first or mass.shape[1] > 1:
+                take(mass_row(mass, c, max(k, 0)), 0, n, terms[2])
+            wanted = (
+                address(x, c, k + 2, 0),
+                address(d, c, k + 2, 0),
+                address(data, c, k + 1, 0),
+                address(out if out.size else a, c, k + 1, 0),
+                address(point, c, k + 2, 0) if point.size else address(b, c, k + 1, 0),
+            )
+            numbers = sy * sy if 0 <= k < height - 1 else 0.0, beta, p, gains[c]
+            descend_row(here, below, terms, rows[_STATE:], numbers, shape, wanted, 0.0, 1.0)
+            if k >= first:
+                step, one, other, along_one, along_other = d[c, k], a[c, k], b[c, k], 0.0, 0.0
+                for j in range(n):
+                    here[j] += tilt * step[j]
+                    along_one += here[j] * one[j]
+                    along_other += here[j] * other[j]
+                sums[0, c, k], sums[1, c, k] = along_one, along_other
+                if out.size:
+                    copy(here, 0, out[c, k], 0, n)

@@ -1,0 +1,131 @@
+"""The curvature of a picture energy as a matrix, and conjugate gradients on it in one pass an iteration."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dgexp.kernels import conjugate, curvature, tiles
+from dgexp.kernels.rows import NOTHING, Array
+from dgexp.problems.recurrence import Matrix, Recurrence
+
+if TYPE_CHECKING:
+    from dgexp.problems.image_model import ImageModel
+
+
+@dataclass(frozen=True)
+class StencilMatrix:
+    """The matrix of `kernels.curvature.product`, with the blur and the channels' coupling added.
+
+    The coupling is Σ C_ab s_a s_bᵀ, given as (s, C), where s_a lies in channel a.
+    """
+
+    model: "ImageModel"
+    source: Array
+    gains: Array
+    bend: float
+    shift: float
+    scale: float
+    coupling: tuple[Array, Array] | None
+
+    def settings(self) -> tuple[object, ...]:
+        return self.model.terms.penalty, self.gains, self.bend, self.shift, self.scale
+
+    def overlaps(self, slopes: Array, v: Array) -> Array:
+        return np.array([self.model.dot(slope, channel) for slope, channel in zip(slopes, v, strict=True)])
+
+    def apply(self, v: Array, out: Array) -> float:
+        model = self.model
+        if model.blur is not None:
+            model.blur.apply(v, model.blurred)
+            model.blur.adjoint(model.blurred, out)
+        arguments = self.source, *self.settings(), model.fit, model.mass, v, out
+        curvature.product(model.parts, model.scratch, model.sums, *arguments)
+        total = float(model.sums[0].sum())
+        if self.coupling is not None:
+            slopes, matrix = self.coupling
+            overlaps = self.overlaps(slopes, v)
+            for weight, slope, channel in zip(matrix @ overlaps, slopes, out, strict=True):
+                model.combine(1.0, channel, weight, slope, channel)
+            total += float(overlaps @ matrix @ overlaps)
+        return total
+
+    def precondition(self, out: Array) -> None:
+        model = self.model
+        curvature.inverse_diagonal(model.parts, model.scratch, self.source, *self.settings(), model.mass, out)
+
+
+class FusedRecurrence(Recurrence):
+    """The recurrence on `kernels.conjugate`, for `ImageModel.curvature` without a blur.
+
+    The residual lags a move behind too. Its size is predicted from sums, and found anew by the next pass.
+    """
+
+    matrix: StencilMatrix
+
+    def __init__(self, model: "ImageModel") -> None:
+        super().__init__(model)
+        channels, height, width = model.shape
+        self._scratch = tiles.tile_space(model.parts, width, conjugate.SCRATCH_ROWS)
+        self._sums = np.empty((channels, height, conjugate.SUMS))
+        self._edge_rows = conjugate.edge_rows(model.parts, height)
+        self._edges = np.empty((2, channels, *self._edge_rows.shape, width))
+
+    def use(self, matrix: Matrix) -> None:
+        assert isinstance(matrix, StencilMatrix) and len(matrix.source) == 1
+        self.matrix = matrix
+
+    def begin(self, rhs: Array, x: Array, warm: bool) -> tuple[float, float]:
+        self.x, self.length, self.started, self.turned = x, 0.0, warm, True
+        self.couplings, coupling = np.zeros(len(x)), self.matrix.coupling
+        if warm and coupling is not None:
+            self.couplings = coupling[1] @ self.matrix.overlaps(coupling[0], x)
+        self._pass(1.0, 0.0, x if warm else NOTHING, rhs, NOTHING, self.residual if warm else NOTHING)
+        self.rhs = self.residual if warm else rhs
+        return self.plain[0], self.weighted[0]
+
+    def turn(self, ratio: float) -> tuple[float, float]:
+        if not self.turned:
+            self._pass(self.length, ratio, self.direction, self.rhs, self.x, self.residual)
+            self.rhs, self.length, self.started = self.residual, 0.0, True
+        self.turned = False
+        return self.weighted[0], self.bend
+
+    def move(self, length: float) -> tuple[float, float]:
+        self.length = length
+        return self._predicted(self.plain), self._predicted(self.weighted)
+
+    def finish(self) -> None:
+        if self.started:
+            super().finish()
+        elif self.length:
+            self.model.combine(self.length, self.direction, 0.0, self.direction, self.x)
+        else:
+            self.x.fill(0.0)
+
+    def _predicted(self, products: tuple[float, float, float]) -> float:
+        """‖r − length·Ap‖², but no smaller than its rounding error."""
+        rr, rq, qq = products
+        return max(rr + self.length * (self.length * qq - 2 * rq), 1e-14 * rr)
+
+    def _pass(self, length: float, ratio: float, old: Array, rhs: Array, x: Array, residual: Array) -> None:
+        matrix, model = self.matrix, self.matrix.model
+        for source, edges in zip((old, rhs), self._edges, strict=True):
+            if source.size:
+                source.take(self._edge_rows, 1, edges, "clip")
+        slopes = NOTHING if matrix.coupling is None else matrix.coupling[0]
+        conjugate.iterate(
+            *(model.parts, self._scratch, self._sums, matrix.source[0], *matrix.settings(), model.mass),
+            *(slopes, self.couplings, length, ratio, self.started, old, rhs, self._edges),
+            *(x, residual, self.direction),
+        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            sums = np.einsum("cis->sc", self._sums)
+            if matrix.coupling is not None:  # Complete the product: q + couplings·s.
+                self.couplings = w = matrix.coupling[1] @ sums[1]
+                sums[0] += w * sums[1]
+                for _, rq, qq, rs, qs, ss in sums[2:8], sums[8:]:
+                    rq += w * rs
+                    qq += w * (2 * qs + w * ss)
+            totals = sums.sum(axis=1).tolist()
+        self.bend, self.plain, self.weighted = totals[0], tuple(totals[2:5]), tuple(totals[8:11])

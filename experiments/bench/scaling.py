@@ -1,0 +1,91 @@
+"""How a step's time and a run's memory grow with the picture."""
+
+import statistics
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+import dgexp
+from dgexp.kernels.rows import Array
+from dgexp.pictures.synthetic import text_mask
+from dgexp.problems.base import Problem
+from experiments.bench.costs import noisy
+from experiments.bench.races import seconds_of
+
+SIDES = 512, 1619, 5120  # The first fits in the cache, and each has ten times the pixels of the last.
+
+WORKS: dict[str, Callable[[Array], Problem]] = {
+    "Denoise": dgexp.Denoising,
+    "Inpaint": lambda f: dgexp.Inpainting(f, np.tile(text_mask(512, 512), (10, 10))[: len(f), : len(f)]),
+    "Deblur": lambda f: dgexp.Deblurring(f, np.full((7, 7), 1 / 49)),
+    "Denoise in colour": lambda f: dgexp.Denoising([f, f.T, f[::-1]], channel_axis=0),
+}
+METHODS = {  # τ and the number of steps
+    "momentum_sor": (None, 24),
+    "euler": (0.1, 24),
+    "itoh_abe": (0.5, 3),
+    "gonzalez": (0.5, 3),
+    "mean_value": (0.5, 3),
+    "lagged_diffusivity": (0.5, 3),
+}
+CASES = [
+    *(("Denoise", method) for method in METHODS),
+    *((work, method) for work in list(WORKS)[1:] for method in ("momentum_sor", "euler")),
+]
+
+
+def _step_seconds(problem: Problem, method: str) -> float:
+    """The middle step of a run. The first ones also pay for fresh memory."""
+    tau, steps = METHODS[method]
+    result = dgexp.solve(problem, method, tau=tau, max_steps=steps, tol=0)
+    return float(result.history["seconds"].diff().median())
+
+
+def _peak_bytes(work: str, f: Array, method: str) -> int:
+    tracemalloc.start()
+    _step_seconds(WORKS[work](f), method)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def _growth(small: Callable[[], float], large: Callable[[], float], rounds: int) -> float:
+    """The median ratio of two times. They are taken in turn, since a shared machine's speed drifts."""
+    times = [small()]
+    ratios = []
+    for _ in range(rounds):
+        seconds = large()
+        times.append(small())
+        ratios.append(seconds / statistics.mean(times[-2:]))
+    return statistics.median(ratios)
+
+
+def _copy_round(arrays: list[Array]) -> None:
+    for source, target in pairwise([*arrays, arrays[0]]):
+        np.copyto(target, source)
+
+
+def _growths(timers: list[Callable[[], float]]) -> list[float]:
+    def smallest() -> float:
+        return statistics.median(timers[0]() for _ in range(5))
+
+    return [_growth(smallest, timers[1], 7), _growth(timers[1], timers[2], 3)]
+
+
+def scaling() -> pd.DataFrame:
+    pictures, rows = [noisy(side) for side in SIDES], []
+    for work, method in CASES:
+        _step_seconds(WORKS[work](pictures[0]), method)
+        peaks = np.array([_peak_bytes(work, f, method) for f in pictures])
+        times = _growths([partial(_step_seconds, WORKS[work](f), method) for f in pictures])
+        cells = (
+            f"{t:.1f}× time, {m:.1f}× memory" for t, m in zip(times, peaks[1:] / peaks[:-1], strict=True)
+        )
+        rows.append((work, method, *cells))
+    copies = [partial(seconds_of, partial(_copy_round, [f.copy() for _ in range(3)])) for f in pictures]
+    rows.append(("A plain copy", "", *(f"{t:.1f}× time" for t in _growths(list(copies)))))
+    return pd.DataFrame(rows, columns=["Ten times the pixels", "Method", "512² to 1619²", "1619² to 5120²"])
