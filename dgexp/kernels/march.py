@@ -19,6 +19,7 @@ from dgexp.kernels.tiles import (
     clear,
     give,
     outline,
+    ring_row,
     strip_count,
     strip_of,
     take,
@@ -56,6 +57,8 @@ def march(
     parts: int,
     scratch: Array,
     sums: Array,
+    top: int,
+    bottom: int,
     u: Array,
     penalty: Penalty,
     gains: Array,
@@ -68,33 +71,35 @@ def march(
     swept_out: Array,
     last_measured: Array,
 ) -> None:
-    """Take the steps from u to `out`. sums[k] = (J, ‖misfit‖², ‖∇V‖²) before step k, by strip and row.
+    """Step from u to `out` in these rows. sums[k] = (J, ‖misfit‖², ‖∇V‖²) before step k.
 
     If `swept` is empty, a step (keep, scale) is u ← keep·u + scale·∇V. Otherwise a step (ω, momentum) is a
     red–black SOR sweep from u to z on the quadratic that lies above V, then u ← z + momentum·(z − swept)
     and swept ← z. `last_measured` gets the u before the last step; it and `out` may be empty.
 
-    Channel c's penalty has the weight gains[c]. With one step, `swept_out` may be `swept`.
+    Channel c's penalty has the weight gains[c]. With one step, `swept_out` may be `swept`, and `data` may be
+    a ring of rows.
     """
     channels, height, width = u.shape
     sy, sx, beta, p = unpack(penalty)
-    first, last = share(part, parts, height)
+    first, last = share(part, parts, bottom - top)
+    first, last = top + first, top + last
     depth, relaxing, tall = len(steps), swept.size > 0, mass.shape[1] > 1
     reach, rows, size = 1 + relaxing, scratch[part], (1 + relaxing) * depth + 2
     idle = address(scratch, part, 0, 0)
     for c in range(channels):
         for strip in range(sums.shape[3]):
             start, columns = strip_of(strip, sums.shape[3], width, reach * depth)
-            n, top = columns[0], max(first - reach * depth, -1)
+            n = columns[0]
             for k in range(STATE_ROWS * depth):
                 clear(rows[_RINGS * size + k, LEAD:], 0, n)
             shape = n, rows[-2, LEAD:], rows[-1, LEAD:]
             outline(columns, sx * sx, shape[1], shape[2])
             take(mass_row(mass, c, 0), start, n, _ring(rows, size, _MASS, 0))
-            for newest in range(top - 1, last + reach * depth):
+            for newest in range(max(first - reach * depth, -1) - 1, last + reach * depth):
                 i = min(max(newest, 0), height - 1)
                 take(u[c, i], start, n, _ring(rows, size, _PICTURE, newest))
-                take(data[c, i], start, n, _ring(rows, size, _DATA, newest))
+                take(ring_row(data, c, i), start, n, _ring(rows, size, _DATA, newest))
                 if relaxing:
                     take(swept[c, i], start, n, _ring(rows, size, _SWEPT, newest))
                 if tall:
@@ -102,7 +107,7 @@ def march(
                 done = newest - reach * depth
                 streams = (
                     address(u, c, newest + 1, start),
-                    address(data, c, newest + 1, start),
+                    address(data, c, (i + 1) % data.shape[1], start),
                     address(out, c, done, start) if out.size else 0,
                     address(swept, c, newest + 1, start) if relaxing else 0,
                     address(last_measured, c, done + reach, start) if last_measured.size else 0,

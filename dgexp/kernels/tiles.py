@@ -32,6 +32,12 @@ def tile_row(rows: Array, place: int, i: int = 0) -> Array:
     return rows[place + (i & 1), LEAD:]
 
 
+@pasted
+def ring_row(picture: Array, c: int, i: int) -> Array:
+    """Row i ≥ 0 of a picture, or of a ring that holds only its latest rows."""
+    return picture[c, np.uint32(i) % np.uint32(picture.shape[1])]
+
+
 def strip_count(width: int) -> int:
     return -(-width // STRIP)
 

@@ -129,11 +129,19 @@ class ImageModel(Model):
         last_measured: Array = NOTHING,
     ) -> list[Figures]:
         """Take up to `depth` steps as `kernels.march` does, and return the figures before each."""
-        outside, fit = self._fit(x)
-        arguments = self.terms.penalty, self._gains(x), *fit, np.array(steps, dtype=np.float64)
-        march.march(
-            self.parts, self._tiles, self._tile_sums, x, *arguments, swept, out, swept_out, last_measured
-        )
+        gains, outputs = self._gains(x), (swept, out, swept_out, last_measured)
+
+        def stage(top: int, bottom: int, data: Array) -> None:
+            arguments = self.terms.penalty, gains, self.fit, data, self.mass, np.array(steps, np.float64)
+            march.march(self.parts, self._tiles, self._tile_sums, top, bottom, x, *arguments, *outputs)
+
+        if self.blur is None or self.blur.uses_fft:
+            outside, (_, data, _) = self._fit(x)
+            stage(0, self.shape[1], data)
+        else:
+            for rows_ready in self.blur.pull_back(x, self.terms.data):
+                stage(*rows_ready)
+            outside = 0.5 * self.blur.misfit()
         with np.errstate(over="ignore", invalid="ignore"):
             sums = self._tile_sums[: len(steps)].sum(axis=(3, 4)).tolist()
         return [
@@ -217,7 +225,7 @@ class ImageModel(Model):
         no_fit = rows.MASKED, self.terms.data, np.zeros((1, 1, self.shape[2]), np.float32)
         arguments = self.terms.penalty, np.ones(self.shape[0]), *no_fit, np.array([[0.0, 1.0]])
         arrays = NOTHING, self._slopes, NOTHING, NOTHING
-        march.march(self.parts, self._tiles, self._tile_sums, x, *arguments, *arrays)
+        march.march(self.parts, self._tiles, self._tile_sums, 0, self.shape[1], x, *arguments, *arrays)
         totals = self._tile_sums[0, 0].sum(axis=(1, 2))
         norm = math.hypot(*totals)
         matrix = np.eye(len(totals)) - np.outer(totals, totals) / norm**2

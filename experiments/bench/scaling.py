@@ -3,7 +3,7 @@
 import statistics
 import tracemalloc
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -18,9 +18,15 @@ from experiments.bench.races import seconds_of
 
 SIDES = 512, 1619, 5120  # The first fits in the cache, and each has ten times the pixels of the last.
 
+
+@cache
+def _writing(side: int) -> Array:
+    return np.tile(text_mask(512, 512), (side // 512 + 1,) * 2)[:side, :side]
+
+
 WORKS: dict[str, Callable[[Array], Problem]] = {
     "Denoise": dgexp.Denoising,
-    "Inpaint": lambda f: dgexp.Inpainting(f, np.tile(text_mask(512, 512), (10, 10))[: len(f), : len(f)]),
+    "Inpaint": lambda f: dgexp.Inpainting(f, _writing(len(f))),
     "Deblur": lambda f: dgexp.Deblurring(f, np.full((7, 7), 1 / 49)),
     "Denoise in colour": lambda f: dgexp.Denoising([f, f.T, f[::-1]], channel_axis=0),
 }
@@ -46,6 +52,7 @@ def _step_seconds(problem: Problem, method: str) -> float:
 
 
 def _peak_bytes(work: str, f: Array, method: str) -> int:
+    _writing(len(f))
     tracemalloc.start()
     _step_seconds(WORKS[work](f), method)
     peak = tracemalloc.get_traced_memory()[1]
@@ -73,7 +80,7 @@ def _growths(timers: list[Callable[[], float]]) -> list[float]:
     def smallest() -> float:
         return statistics.median(timers[0]() for _ in range(5))
 
-    return [_growth(smallest, timers[1], 7), _growth(timers[1], timers[2], 3)]
+    return [_growth(smallest, timers[1], 5), _growth(timers[1], timers[2], 3 if timers[1]() < 0.02 else 1)]
 
 
 def scaling() -> pd.DataFrame:
