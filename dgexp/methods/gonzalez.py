@@ -74,7 +74,7 @@ class _GonzalezStepper(Stepper):
         damping = self._guess(gradient_norm)
         self.square, self.has_response = self.model.dot(self.d, self.d), False  # ‖d‖²
         self.sensitivity, self.negatives = 1.0, 1
-        best, waited, standstills = math.inf, 0, 0
+        best, before, waited, standstills = math.inf, math.inf, 0, 0
         for iteration in range(newton.MAX_ITERATIONS):
             length = self._rescale()
             if length == 0:
@@ -88,12 +88,14 @@ class _GonzalezStepper(Stepper):
             target = (self.rtol + hidden) * length / self.tau + floor
             if residual <= target:
                 return 1.0
+            pace, before = residual / before if iteration else 1.0, residual
             best, waited = (residual, 0) if residual < 0.5 * best else (best, waited + 1)
             if waited == _PATIENCE:
                 best, waited, standstills = math.inf, 0, standstills + 1
                 self._escape(standstills, length)
             else:
-                tolerance = newton.forcing(residual, gradient_norm, target)
+                damping.hasten(pace)
+                tolerance = newton.forcing(residual, gradient_norm, target, pace)
                 self._improve(sigma, length, residual, tolerance, damping)
         raise Unsolved(f"Newton's method did not converge in {newton.MAX_ITERATIONS} iterations")
 

@@ -58,15 +58,17 @@ class _MeanValueStepper(Stepper):
         self.d.fill(0.0)
         self.update.fill(0.0)
         self._slope(0.0)
+        before = current.gradient_norm
         for _ in range(newton.MAX_ITERATIONS):
             residual, target = model.norm(self.residual), self.rtol * model.norm(self.d) / tau + floor
             if residual <= target:
                 break
+            pace, before = residual / before, residual
+            damping.hasten(pace)
             linear.use(self.jacobian(1 / tau, damping.value))
             model.combine(-1.0, self.residual, 0.0, self.d, self.trial)
-            if not linear.solve(
-                self.trial, self.update, newton.forcing(residual, current.gradient_norm, target)
-            ):
+            tolerance = newton.forcing(residual, current.gradient_norm, target, pace)
+            if not linear.solve(self.trial, self.update, tolerance):
                 damping.retreat()
                 continue
             start = model.dot(self.residual, self.update)

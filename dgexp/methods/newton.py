@@ -14,6 +14,9 @@ from dgexp.problems.base import Model
 from dgexp.problems.image_model import ImageModel
 
 MAX_ITERATIONS = 1000
+_BRISK = (
+    0.5  # The pace is the residual over the one before. Below this, the linear model can be trusted more.
+)
 
 
 class Damping:
@@ -38,10 +41,15 @@ class Damping:
         elif length < 0.5:
             self.stiffen()
 
+    def hasten(self, pace: float) -> None:
+        """React to a residual that fell briskly. Otherwise the blend would keep the convergence linear."""
+        self.value *= min(1.0, pace / _BRISK) ** 2
 
-def forcing(residual: float, first: float, target: float) -> float:
+
+def forcing(residual: float, first: float, target: float, pace: float) -> float:
     """How small a residual to ask of the linear solver: loose at first, and never beyond need."""
-    return max(residual * min(0.2, math.sqrt(residual / first)), 0.5 * target)
+    share = min(0.2, math.sqrt(residual / first), 0.3 * pace * pace if pace < _BRISK else 1.0)
+    return max(residual * share, 0.5 * target)
 
 
 def cut_back(slope: Callable[[float], float], start: float, allowance: float, length: float = 1.0) -> float:
