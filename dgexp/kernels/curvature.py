@@ -1,47 +1,12 @@
-"""Products with the Hessian, and its diagonal.
+"""Products with the matrix shift + scale·fit″ + gains·DᵀTD, and its diagonal. See `tensor` for T."""
 
-The penalty's Hessian is DᵀTD, with a 2×2 tensor T = w·I − bend·B at each pixel. At bend = 1 it is exact;
-at bend = 0 it is the lagged-diffusivity matrix. T comes from a picture, or from stored (w, B).
-"""
-
-from dgexp.kernels.compiler import helper
-from dgexp.kernels.rows import (
-    GIVEN,
-    Array,
-    Penalty,
-    add_divergence,
-    differences,
-    fill,
-    mass_row,
-    unpack,
-    weights,
-)
+from dgexp.kernels.lanes import LANES, load, spread, store, total
+from dgexp.kernels.rows import GIVEN, Array, Penalty, mass_row
+from dgexp.kernels.tensor import TENSOR_ROWS, begin_tensor, inverse_diagonal, penalty_product, tensor_row
 from dgexp.kernels.threads import banded, share
+from dgexp.kernels.tiles import address, copy, fetch, take, tile_row
 
-
-@helper
-def _tensor(source: Array, c: int, i: int, penalty: Penalty, gain: float, bend: float, rows: Array) -> None:
-    """rows[0:3] = (Tyy, Txy, Txx) in row i, with the terms that D leaves out set to zero."""
-    n = source.shape[3]
-    _, _, beta, p = unpack(penalty)
-    yy, xy, xx, w = rows[0], rows[1], rows[2], rows[3]
-    if source.shape[0] == 1:
-        differences(source[0, c], i, penalty, yy, xx)
-        weights(yy, xx, penalty, gain, w, n)
-        for j in range(n):
-            a, b = yy[j], xx[j]
-            k = bend * (2.0 - p) * w[j] / (a * a + b * b + beta)
-            yy[j], xy[j], xx[j] = w[j] - k * a * a, -k * a * b, w[j] - k * b * b
-    else:
-        w, byy, bxy, bxx = source[0, c, i], source[1, c, i], source[2, c, i], source[3, c, i]
-        for j in range(n):
-            yy[j] = gain * (w[j] - bend * byy[j])
-            xy[j] = -gain * bend * bxy[j]
-            xx[j] = gain * (w[j] - bend * bxx[j])
-    xy[0] = xx[0] = 0.0
-    if i == 0:
-        fill(yy, 0.0, n)
-        fill(xy, 0.0, n)
+_VECTOR, _FLUX, _FIT, SCRATCH_ROWS = range(TENSOR_ROWS, TENSOR_ROWS + 8, 2)
 
 
 @banded
@@ -61,45 +26,36 @@ def product(
     v: Array,
     out: Array,
 ) -> None:
-    """out = shift·v + scale·(fit″ v) + gains·DᵀTDv, and sums[0] = ⟨v, out⟩.
-
-    `source` stacks either one picture or (w, Byy, Bxy, Bxx). A GIVEN fit″ v comes in `out`.
-    """
+    """out = A v, and sums[0] = ⟨v, out⟩. A GIVEN fit″ v comes in `out`."""
     channels, height, n = v.shape
-    sy, sx, _, _ = unpack(penalty)
     first, last = share(part, parts, height)
     rows = scratch[part]
-    yy, xy, xx = rows[0], rows[1], rows[2]
+    result = tile_row(rows, _FIT)
     for c in range(channels):
-        for i in range(first, last + 1):
-            down, across = rows[4 + (i & 1)], rows[6 + (i & 1)]
-            if i < height:
-                _tensor(source, c, i, penalty, gains[c], bend, rows)
-                differences(v[c], i, penalty, down, across)
-                for j in range(n):
-                    a, b = down[j], across[j]
-                    down[j], across[j] = sy * (yy[j] * a + xy[j] * b), sx * (xy[j] * a + xx[j] * b)
-            else:
-                fill(down, 0.0, n)
-            if i == first:
-                continue
-            k = i - 1
-            row, target, known = v[c, k], out[c, k], mass_row(mass, c, k)
-            if fit == GIVEN:
-                for j in range(n):
-                    target[j] = shift * row[j] + scale * target[j]
-            else:
-                for j in range(n):
-                    target[j] = (shift + scale * known[j]) * row[j]
-            add_divergence(rows[4 + (k & 1)], down, rows[6 + (k & 1)], target, n)
-            total = 0.0
-            for j in range(n):
-                total += row[j] * target[j]
-            sums[0, c, k] = total
+        begin_tensor(rows, source, c, first, penalty)
+        take(v[c, max(first - 1, 0)], 0, n, tile_row(rows, _VECTOR, first - 1))
+        for k in range(first - 1, last):
+            tensor_row(rows, source, c, k + 1, penalty, gains[c], bend)
+            take(v[c, min(k + 1, height - 1)], 0, n, tile_row(rows, _VECTOR, k + 1))
+            if k >= first and fit == GIVEN:
+                take(out[c, k], 0, n, result)
+            elif k >= first:
+                take(mass_row(mass, c, k), 0, n, result)
+            wanted, products = (address(v, c, k + 2, 0), address(out, c, k + 1, 0)), spread(0.0)
+            for j in range(0, n, LANES):
+                fetch(wanted, j)
+                here = load(tile_row(rows, _VECTOR, k), j)
+                fitted = load(result, j) if fit == GIVEN else load(result, j) * here
+                value = shift * here + scale * fitted + penalty_product(rows, _VECTOR, _FLUX, k, j)
+                store(result, j, value)
+                products += here * value
+            if k >= first:
+                copy(result, 0, out[c, k], 0, n)
+                sums[0, c, k] = total(products)
 
 
 @banded
-def inverse_diagonal(
+def precondition(
     part: int,
     parts: int,
     scratch: Array,
@@ -112,24 +68,18 @@ def inverse_diagonal(
     mass: Array,
     out: Array,
 ) -> None:
-    """A preconditioner for `product`: the reciprocal of its diagonal, kept positive."""
+    """out = the reciprocal of A's diagonal, kept positive."""
     channels, height, n = out.shape
-    sy, sx, _, _ = unpack(penalty)
     first, last = share(part, parts, height)
     rows = scratch[part]
-    yy, xy, xx, own = rows[0], rows[1], rows[2], rows[4]
+    result = tile_row(rows, _FIT)
     for c in range(channels):
-        for i in range(first, last + 1):
-            if i < height:
-                _tensor(source, c, i, penalty, gains[c], bend, rows)
-            else:
-                fill(yy, 0.0, n)
-            if i > first:
-                target, known = out[c, i - 1], mass_row(mass, c, i - 1)
-                for j in range(n):
-                    total = abs(shift) + scale * known[j] + own[j] + sy * sy * abs(yy[j])
-                    target[j] = 1.0 / total if total > 0 else 1.0
-            xx[n] = 0.0
-            for j in range(n):
-                own[j] = abs(sy * sy * yy[j] + 2 * sy * sx * xy[j] + sx * sx * xx[j])
-                own[j] += sx * sx * abs(xx[j + 1])
+        begin_tensor(rows, source, c, first, penalty)
+        tensor_row(rows, source, c, first, penalty, gains[c], bend)
+        for k in range(first, last):
+            tensor_row(rows, source, c, k + 1, penalty, gains[c], bend)
+            take(mass_row(mass, c, k), 0, n, result)
+            for j in range(0, n, LANES):
+                fetch((address(out, c, k, 0),), j)
+                store(result, j, inverse_diagonal(rows, abs(shift) + scale * load(result, j), k, j))
+            copy(result, 0, out[c, k], 0, n)

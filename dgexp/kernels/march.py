@@ -15,6 +15,7 @@ from dgexp.kernels.tiles import (
     LEAD,
     MARGIN,
     STRIP,
+    Wanted,
     address,
     clear,
     give,
@@ -32,12 +33,17 @@ DEPTH = MARGIN // 2
 _PICTURE, _SWEPT, _DATA, _MASS, _RINGS = range(5)
 
 
+def depth_for(parts: int, shape: tuple[int, ...]) -> int:
+    """The steps that a pass should take. A band's margin, of two rows a step, must stay small beside it."""
+    _, height, width = shape
+    return min(DEPTH, width, DEPTH if parts == 1 else 1 + height // parts // 16)
+
+
 def work_space(parts: int, shape: tuple[int, ...], depth: int) -> tuple[Array, Array]:
     """The scratch rows and the sums for passes of up to `depth` steps."""
     channels, height, width = shape
-    scratch = tile_space(
-        parts, min(width, STRIP + 2 * MARGIN), _RINGS * (2 * depth + 2) + STATE_ROWS * depth + 2
-    )
+    rings, outlines = _RINGS * (2 * depth + 2), 2
+    scratch = tile_space(parts, min(width, STRIP + 2 * MARGIN), rings + STATE_ROWS * depth + outlines)
     return scratch, np.empty((depth, 3, channels, strip_count(width), height))
 
 
@@ -47,8 +53,15 @@ def _ring(rows: Array, size: int, ring: int, i: int) -> Array:
 
 
 @helper
-def _share_of(streams: tuple[int, ...], k: int, idle: int) -> int:
+def _stream(streams: Wanted, k: int, idle: int) -> int:
     return streams[k] if k < len(streams) and streams[k] else idle
+
+
+@helper
+def _share_of(streams: Wanted, level: int, depth: int, idle: int) -> Wanted:
+    """Deal the rows to fetch out among the steps, so that memory is evenly busy."""
+    first, second = _stream(streams, level, idle), _stream(streams, level + depth, idle)
+    return first, second, _stream(streams, level + 2 * depth, idle), _stream(streams, level + 3 * depth, idle)
 
 
 @banded
@@ -115,33 +128,21 @@ def march(
                     address(mass, min(c, len(mass) - 1), newest + 1, start) if tall else 0,
                 )
                 for level in range(depth):
-                    k = newest - 1 - reach * level
-                    begin = max(
-                        first - reach * (depth - level), -1
-                    )  # This row's turn is for its weights alone.
+                    # A step's first turn is for the weights alone. A relaxation's last is for the row above.
+                    k, begin = newest - 1 - reach * level, max(first - reach * (depth - level), -1)
                     if not begin <= k < height + relaxing:
                         continue
                     here, below = _ring(rows, size, _PICTURE, k), _ring(rows, size, _PICTURE, k + 1)
                     if level == depth - 1 and last_measured.size and first <= k < last:
                         give(here, columns, last_measured[c, k], start)
-                    wanted = (
-                        _share_of(streams, level, idle),
-                        _share_of(streams, level + depth, idle),
-                        _share_of(streams, level + 2 * depth, idle),
-                        _share_of(streams, level + 3 * depth, idle),
-                    )
                     terms = fit == GIVEN, _ring(rows, size, _DATA, k), _ring(rows, size, _MASS, k * tall)
+                    state, a, b = rows[_RINGS * size + STATE_ROWS * level :], steps[level, 0], steps[level, 1]
                     numbers = sy * sy if 0 <= k < height - 1 else 0.0, beta, p, gains[c]
-                    state, (a, b) = (
-                        rows[_RINGS * size + STATE_ROWS * level :],
-                        (steps[level, 0], steps[level, 1]),
-                    )
+                    wanted = _share_of(streams, level, depth, idle)
                     if relaxing:
                         above, z = _ring(rows, size, _PICTURE, k - 1), _ring(rows, size, _SWEPT, k - 1)
-                        omega = a if begin < k < height else 0.0
-                        found = relax_row(
-                            above, here, below, z, terms, state, numbers, shape, wanted, k, omega, b
-                        )
+                        sweep = k, a if begin < k < height else 0.0, b
+                        found = relax_row(above, here, below, z, terms, state, numbers, shape, wanted, sweep)
                     else:
                         found = descend_row(here, below, terms, state, numbers, shape, wanted, a, b)
                     if first <= k + 1 < last:

@@ -7,17 +7,8 @@ from s. A panel spans half that distance, so the error of eight Gauss points is 
 import numpy as np
 
 from dgexp.kernels.compiler import helper
-from dgexp.kernels.rows import (
-    Array,
-    Penalty,
-    add_divergence,
-    differences,
-    fill,
-    fit_gradient,
-    mass_row,
-    unpack,
-    weights,
-)
+from dgexp.kernels.power import power
+from dgexp.kernels.rows import GIVEN, Array, Penalty, fill, mass_row, unpack
 from dgexp.kernels.threads import banded, share
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -26,6 +17,30 @@ NODES, WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
 # Scratch rows: the segment's differences, and five moments; then the same for the unfinished pixels.
 _SEGMENT, _MOMENTS, _OPEN, _OPEN_MOMENTS, _WORK, _FLUX = 0, 4, 9, 13, 18, 24
+SCRATCH_ROWS = 28
+
+
+@helper
+def _differences(u: Array, i: int, penalty: Penalty, down: Array, across: Array) -> None:
+    """Backward differences in row i of a channel: zero across the first row and column."""
+    sy, sx, _, _ = unpack(penalty)
+    row, above = u[i], u[max(i - 1, 0)]
+    down[0], across[0] = (row[0] - above[0]) * sy, 0.0
+    for j in range(len(row) - 1):  # Numba would test `j - 1` for wrapping round, and not vectorise.
+        down[j + 1] = (row[j + 1] - above[j + 1]) * sy
+        across[j + 1] = (row[j + 1] - row[j]) * sx
+
+
+@helper
+def _weights(down: Array, across: Array, penalty: Penalty, gain: float, out: Array, n: int) -> None:
+    """The diffusivity gain·p·s^(p/2 − 1), where s = |Du|² + β."""
+    _, _, beta, p = unpack(penalty)
+    if p == 1.0:
+        for j in range(n):
+            out[j] = gain / np.sqrt(down[j] * down[j] + across[j] * across[j] + beta)
+    else:
+        for j in range(n):
+            out[j] = gain * p * power(down[j] * down[j] + across[j] * across[j] + beta, 0.5 * p - 1.0)
 
 
 @helper
@@ -46,7 +61,7 @@ def _panel(rows: Array, n: int, penalty: Penalty, gain: Array, start: float, end
         for j in range(n):
             s = at[j] + NODES[node] * span[j]
             y[j], x[j] = a[j] + s * da[j], b[j] + s * db[j]
-        weights(y, x, penalty, WEIGHTS[node], w, n)
+        _weights(y, x, penalty, WEIGHTS[node], w, n)
         for j in range(n):
             y[j] = 1.0 / (y[j] * y[j] + x[j] * x[j] + beta)
             x[j] = gain[0]
@@ -120,8 +135,8 @@ def mean_gradient(
         for i in range(first, last + 1):
             down, across = rows[_FLUX + (i & 1)], rows[_FLUX + 2 + (i & 1)]
             if i < height:
-                differences(u[c], i, penalty, a, b)
-                differences(step[c], i, penalty, da, db)
+                _differences(u[c], i, penalty, a, b)
+                _differences(step[c], i, penalty, da, db)
                 for k in range(5):
                     fill(rows[_MOMENTS + k], 0.0, n)
                 for k in range(len(breaks) - 1):
@@ -143,5 +158,9 @@ def mean_gradient(
                     xy[j] = (2.0 - p) * (k1[j] * a[j] * b[j] + k2[j] * mixed + k3[j] * da[j] * db[j])
             if i > first:
                 k = i - 1
-                fit_gradient(fit, middle[c, k], data[c, k], mass_row(mass, c, k), out[c, k])
-                add_divergence(rows[_FLUX + (k & 1)], down, rows[_FLUX + 2 + (k & 1)], out[c, k], n)
+                here, given, known, target = middle[c, k], data[c, k], mass_row(mass, c, k), out[c, k]
+                inflow, beside = rows[_FLUX + (k & 1)], rows[_FLUX + 2 + (k & 1)]
+                beside[0] = beside[n] = 0.0
+                for j in range(n):
+                    misfit = given[j] if fit == GIVEN else known[j] * (here[j] - given[j])
+                    target[j] = misfit + (inflow[j] - down[j]) + (beside[j] - beside[j + 1])

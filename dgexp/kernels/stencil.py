@@ -94,14 +94,13 @@ def relax_row(
     numbers: Numbers,
     outline: Outline,
     wanted: Wanted,
-    parity: int,
-    omega: float,
-    momentum: float,
+    sweep: tuple[int, float, float],
 ) -> Sums:
     """Move this row's red pixels, and so finish the sweep's result z in the row above.
 
     There, above = z + momentum·(z − swept) and swept = z. Every pixel first falls as it would if its
-    neighbours stood still. A black one is then corrected for the four red falls around it.
+    neighbours stood still. A black one is then corrected for the four red falls around it. `sweep` is this
+    row's number, ω and the momentum.
     """
     (n, links, own), (given, data, mass), cy = outline, fit, numbers[0]
     vertical, horizontal = state[0, LEAD:], state[1, LEAD:]  # the weights of the links
@@ -109,7 +108,8 @@ def relax_row(
     passed = state[3, LEAD:]  # a red pixel's fall, a black one's step
     pulls = state[4, LEAD:]  # of a red pixel on its left neighbour
     terms = misfits = squares = fallen = spread(0.0)
-    red, ahead = alternate(parity), _weigh(here, below, links, 0, numbers)
+    k, omega, momentum = sweep
+    red, ahead = alternate(k), _weigh(here, below, links, 0, numbers)
     for j in range(0, n, LANES):
         fetch(wanted, j)
         (term, weight), ahead = ahead, _weigh(here, below, links, j + LANES, numbers)

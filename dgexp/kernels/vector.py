@@ -37,29 +37,41 @@ def combine(part: int, parts: int, sums: Array, a: float, x: Array, b: float, y:
 
 
 @banded
-def cg_residual(part: int, parts: int, sums: Array, a: float, q: Array, scaling: Array, r: Array) -> None:
-    """r −= a·q, and sums = (‖r‖², ⟨r, scaling·r⟩)."""
+def cg_residual(
+    part: int, parts: int, sums: Array, rhs: Array, a: float, q: Array, scaling: Array, r: Array
+) -> None:
+    """r = rhs − a·q, and sums = (‖r‖², ⟨r, scaling·r⟩). If a = 0, r is not written. r may be rhs."""
     first, last = share(part, parts, sums.shape[1])
     for block in range(first, last):
-        at = slice(block * BLOCK, (block + 1) * BLOCK)
-        u, m, w, plain, scaled = q[at], scaling[at], r[at], 0.0, 0.0
-        for j in range(len(w)):
-            value = w[j] - a * u[j]
-            w[j] = value
-            plain += value * value
-            scaled += value * value * m[j]
-        sums[0, block], sums[1, block] = plain, scaled
+        start, end = block * BLOCK, min((block + 1) * BLOCK, len(r))
+        whole, plain, scaled = end - (end - start) % LANES, spread(0.0), spread(0.0)
+        for j in range(start, whole, LANES):
+            values = load(rhs, j)
+            if a:
+                values -= a * load(q, j)
+                store(r, j, values)
+            plain, scaled = plain + values * values, scaled + values * values * load(scaling, j)
+        sums[0, block], sums[1, block] = total(plain), total(scaled)
+        for j in range(whole, end):
+            value = rhs[j]
+            if a:
+                r[j] = value = value - a * q[j]
+            sums[0, block] += value * value
+            sums[1, block] += value * value * scaling[j]
 
 
 @banded
 def cg_advance(
-    part: int, parts: int, sums: Array, a: float, b: float, r: Array, scaling: Array, p: Array, x: Array
+    part: int, parts: int, keep: bool, a: float, b: float, r: Array, scaling: Array, p: Array, x: Array
 ) -> None:
-    """x += a·p, then p = scaling·r + b·p."""
-    first, last = share(part, parts, sums.shape[1])
-    for block in range(first, last):
-        at = slice(block * BLOCK, (block + 1) * BLOCK)
-        u, m, v, w = r[at], scaling[at], p[at], x[at]
+    """x = keep·x + a·p, then p = scaling·r + b·p. If a = 0, x stays and p starts afresh."""
+    first, last = share(part, parts, -(-len(x) // BLOCK))
+    at = slice(first * BLOCK, last * BLOCK)
+    u, m, v, w = r[at], scaling[at], p[at], x[at]
+    if a:
         for j in range(len(w)):
-            w[j] += a * v[j]
+            w[j] = (w[j] if keep else 0.0) + a * v[j]
             v[j] = m[j] * u[j] + b * v[j]
+    else:
+        for j in range(len(w)):
+            v[j] = m[j] * u[j]

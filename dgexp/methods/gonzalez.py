@@ -55,7 +55,7 @@ class _GonzalezStepper(Stepper):
     def __init__(self, model: Model, rtol: float) -> None:
         super().__init__(model)
         self.rtol = rtol
-        self.linear = ConjugateGradients(model.recurrence())
+        self.linear = ConjugateGradients(model)
         self.d, self.residual, self.update, self.response = (model.empty() for _ in range(4))
         self.difficulty = 1.0  # the relative residual of the last step's first guess
 

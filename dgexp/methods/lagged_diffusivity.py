@@ -51,7 +51,7 @@ class _LaggedStepper(Stepper):
 
     def __init__(self, model: Model, method: LaggedDiffusivity) -> None:
         super().__init__(model)
-        self.method, self.linear = method, ConjugateGradients(model.recurrence())
+        self.method, self.linear = method, ConjugateGradients(model)
         self.rhs, self.d = model.empty(), model.empty()
 
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:

@@ -3,16 +3,17 @@
 import math
 
 from dgexp.kernels.rows import Array
-from dgexp.problems.recurrence import Matrix, Recurrence
+from dgexp.problems.base import Model
+from dgexp.problems.recurrence import Matrix
 
 
 class ConjugateGradients:
     """Work space for solving with one matrix after another. `iterations` counts the products."""
 
-    def __init__(self, recurrence: Recurrence) -> None:
-        self.recurrence = recurrence
+    def __init__(self, model: Model) -> None:
+        self.recurrence = model.recurrence()
         self.iterations = 0
-        self.limit = min(5000, 20 + 5 * recurrence.model.size)
+        self.limit = min(5000, 20 + 5 * model.size)
 
     def use(self, matrix: Matrix) -> None:
         self.matrix = matrix

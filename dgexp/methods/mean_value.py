@@ -14,7 +14,6 @@ from dgexp.methods.base import Iterate, Method, Stepper, Unsolved
 from dgexp.methods.linear import ConjugateGradients
 from dgexp.problems import checks
 from dgexp.problems.base import Model
-from dgexp.problems.recurrence import Recurrence
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class _MeanValueStepper(Stepper):
     def __init__(self, model: Model, rtol: float) -> None:
         super().__init__(model)
         self.rtol = rtol
-        self.linear = ConjugateGradients(Recurrence(model))
+        self.linear = ConjugateGradients(model)
         self.d, self.residual, self.update = model.empty(), model.empty(), model.empty()
 
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:

@@ -118,7 +118,7 @@ class Model(ABC):
         """shift + scale·∇²V(x)."""
 
     def recurrence(self) -> Recurrence:
-        """The fastest work space for conjugate gradients on the matrices of `curvature`."""
+        """The work space for conjugate gradients on this model's matrices."""
         return Recurrence(self)
 
     @abstractmethod

@@ -1,6 +1,6 @@
 """Convolution with a reflecting boundary: directly for small or separable kernels, else by the FFT."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +14,10 @@ from dgexp.kernels.threads import parts_for
 # The FFT is faster once the separable terms of a kernel have more taps than this between them.
 _DIRECT_TAPS = 280
 _STAGE = 2**17  # values that stay in the cache, several times over
+_MARGIN = 3  # rows
+
+Consumer = Callable[[int, int, Array], None]
+"""Gets a range of rows, and a ring of rows that holds them and a margin."""
 
 
 class _Tables(NamedTuple):
@@ -87,45 +91,43 @@ class Blur:
             out -= data
         return float(np.einsum("ijk,ijk", out, out))
 
-    def adjoint(self, u: Array, out: Array) -> None:
-        """out = Kᵀ u."""
-        if not self.uses_fft:
-            blur.convolve(
-                self._parts, self._scratch, self._sums, 0, u.shape[1], u, *self._backward, NOTHING, out
-            )
-            return
-        for channel, target in zip(u, out, strict=True):
-            target[...] = self._folded(self._folded(self._filtered(channel, self._spectrum), 0).T, 1).T
-
-    def pull_back(self, u: Array, data: Array) -> Iterator[tuple[int, int, Array]]:
-        """Kᵀ(K u − data) in stages that stay in the cache. Not for the FFT. See `misfit` afterwards.
-
-        Yields a range of rows, and a ring that holds them with a margin of three rows.
-        """
-        height, (residual, pulled), blurred, pulled_to = self._shape[1], self._rings, 0, 0
-        work = self._parts, self._scratch, self._sums
+    def pull_back(self, u: Array, data: Array, out: Array, consume: Consumer | None = None) -> float:
+        """out = Kᵀ(K u − data). Returns ‖K u − data‖²."""
+        height = self._shape[1]
+        if self.uses_fft:
+            square = self.residual(u, data, out)
+            for channel in out:
+                channel[...] = self._folded(self._folded(self._filtered(channel, self._spectrum), 0).T, 1).T
+            if consume:
+                consume(0, height, out)
+            return square
+        work, residual, blurred, pulled = (self._parts, self._scratch, self._sums), self._rings[0], 0, 0
         for top in range(0, height, self._stage):
             bottom = min(top + self._stage, height)
-            since, blurred = blurred, min(bottom + 3 + len(self.taps) // 2, height)
+            since, blurred = blurred, min(bottom + _MARGIN + len(self.taps) // 2, height)
             blur.convolve(*work, since, blurred, u, *self._forward, data, residual)
-            since, pulled_to = pulled_to, min(bottom + 3, height)
-            blur.convolve(*work, since, pulled_to, residual, *self._backward, NOTHING, pulled)
-            yield top, bottom, pulled
-
-    def misfit(self) -> float:
-        """‖K u − data‖², from the last `pull_back`."""
+            since, pulled = pulled, min(bottom + _MARGIN, height)
+            blur.convolve(*work, since, pulled, residual, *self._backward, NOTHING, out)
+            if consume:
+                consume(top, bottom, out)
         return float(self._sums.sum())
+
+    def pull_back_in_stages(self, u: Array, data: Array, consume: Consumer) -> float:
+        """As `pull_back`, but the rows are handed over while they are in the cache, and then forgotten."""
+        return self.pull_back(u, data, self._rings[1], consume)
 
     @cached_property
     def _stage(self) -> int:
         channels, height, width = self._shape
+        if self.uses_fft:
+            return height
         rows = max(_STAGE * self._parts // (channels * width), 16 * self._parts)
         return -(-height // max(1, round(height / rows)))
 
     @cached_property
     def _rings(self) -> Array:
         channels, height, width = self._shape
-        return np.empty((2, channels, min(height, self._stage + len(self.taps) + 6), width))
+        return np.empty((2, channels, min(height, self._stage + len(self.taps) + 2 * _MARGIN), width))
 
     def curvature_bound(self) -> Array:
         """A diagonal that lies above KᵀK: the row sums of |K|ᵀ|K|."""

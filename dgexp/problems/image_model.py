@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgexp.errors import InputError
-from dgexp.kernels import energy, march, mean, probe, rows, tiles
+from dgexp.kernels import curvature, energy, march, mean, probe, rows, tiles
 from dgexp.kernels.rows import NOTHING, Array, Penalty
 from dgexp.problems import checks
 from dgexp.problems.base import EPSILON, Figures, Model, Pair, Problem
@@ -49,10 +49,7 @@ class ImageModel(Model):
         self.blur = None if terms.psf is None else Blur(terms.psf, self.shape)
         # Without a blur or channels' totals, the gradient at a pixel depends on its neighbours alone.
         self.local = self.blur is None and not self.coupled
-        if self.local:  # A band's margin, of two rows a step, must stay small beside the band.
-            self.depth = (
-                march.DEPTH if self.parts == 1 else min(march.DEPTH, 1 + self.shape[1] // self.parts // 16)
-            )
+        self.depth = march.depth_for(self.parts, self.shape) if self.local else 1
         self._tiles, self._tile_sums = march.work_space(self.parts, self.shape, self.depth)
         self.sums = np.zeros((3, *self.shape[:2]))
         self._partition = 0.0, [0.0, 1.0]
@@ -74,12 +71,12 @@ class ImageModel(Model):
         return x[0] if self.terms.channel_axis is None else np.moveaxis(x, 0, self.terms.channel_axis)
 
     @cached_property
-    def scratch(self) -> Array:
-        return rows.scratch_for(self.parts, self.shape[2])
+    def _scratch(self) -> Array:
+        return rows.scratch_for(self.parts, self.shape[2], mean.SCRATCH_ROWS)
 
     @cached_property
-    def _lines(self) -> Array:
-        return tiles.tile_space(self.parts, self.shape[2], 8)
+    def lines(self) -> Array:
+        return tiles.tile_space(self.parts, self.shape[2], curvature.SCRATCH_ROWS)
 
     @cached_property
     def blurred(self) -> Array:
@@ -100,7 +97,7 @@ class ImageModel(Model):
 
     def variations(self, x: Array) -> Array:
         """Each channel's J."""
-        energy.variation(self.parts, self._lines, self.sums, x, self.terms.penalty)
+        energy.variation(self.parts, self.lines, self.sums, x, self.terms.penalty)
         return self.sums[0].sum(axis=1)
 
     def _gains(self, x: Array) -> Array:
@@ -111,13 +108,12 @@ class ImageModel(Model):
         with np.errstate(invalid="ignore"):
             return self.terms.alpha * totals / math.hypot(*totals)
 
-    def _fit(self, x: Array) -> tuple[float, tuple[int, Array, Array]]:
-        """The part of the fit that the stencil kernels cannot add up, and their arguments for it."""
+    def _fit(self, x: Array) -> tuple[int, Array, Array]:
+        """The stencil kernels' arguments for the fit."""
         if self.blur is None:
-            return 0.0, (self.fit, self.terms.data, self.mass)
-        square = self.blur.residual(x, self.terms.data, self.blurred)
-        self.blur.adjoint(self.blurred, self._pulled_back)
-        return 0.5 * square, (self.fit, self._pulled_back, self.mass)
+            return self.fit, self.terms.data, self.mass
+        self.blur.pull_back(x, self.terms.data, self._pulled_back)
+        return self.fit, self._pulled_back, self.mass
 
     def march(
         self,
@@ -135,13 +131,10 @@ class ImageModel(Model):
             arguments = self.terms.penalty, gains, self.fit, data, self.mass, np.array(steps, np.float64)
             march.march(self.parts, self._tiles, self._tile_sums, top, bottom, x, *arguments, *outputs)
 
-        if self.blur is None or self.blur.uses_fft:
-            outside, (_, data, _) = self._fit(x)
-            stage(0, self.shape[1], data)
+        if self.blur is None:
+            stage(0, self.shape[1], self.terms.data)
         else:
-            for rows_ready in self.blur.pull_back(x, self.terms.data):
-                stage(*rows_ready)
-            outside = 0.5 * self.blur.misfit()
+            outside = 0.5 * self.blur.pull_back_in_stages(x, self.terms.data, stage)
         with np.errstate(over="ignore", invalid="ignore"):
             sums = self._tile_sums[: len(steps)].sum(axis=(3, 4)).tolist()
         return [
@@ -172,9 +165,9 @@ class ImageModel(Model):
     def _probe(
         self, x: Array, t: float, d: Array, tilt: float, towards: Pair, *outputs: Array
     ) -> tuple[float, float]:
-        fit = self._fit(x)[1]
+        fit = self._fit(x)
         arguments = x, float(t), d, self.terms.penalty, self._gains(x), *fit, float(tilt), *towards, *outputs
-        probe.probe(self.parts, self._lines, self.sums, *arguments)
+        probe.probe(self.parts, self.lines, self.sums, *arguments)
         with np.errstate(over="ignore", invalid="ignore"):
             return float(self.sums[0].sum()), float(self.sums[1].sum())
 
@@ -187,7 +180,7 @@ class ImageModel(Model):
 
         def change(t: float) -> float:
             fit = self.fit, terms.data, self.mass
-            energy.change(self.parts, self._lines, self.sums, x, float(t), direction, terms.penalty, *fit)
+            energy.change(self.parts, self.lines, self.sums, x, float(t), direction, terms.penalty, *fit)
             with np.errstate(over="ignore", invalid="ignore"):
                 before, misfit, rise = self.sums.sum(axis=2)
                 after = before + rise
@@ -235,8 +228,8 @@ class ImageModel(Model):
         point, tensor = self._segment
         breaks, gains = self._gains_along(x, step, point)
         self.combine(1.0, x, 0.5, step, point)
-        arguments = self.terms.penalty, breaks, gains, *self._fit(point)[1], out, tensor
-        mean.mean_gradient(self.parts, self.scratch, x, step, point, *arguments)
+        arguments = self.terms.penalty, breaks, gains, *self._fit(point), out, tensor
+        mean.mean_gradient(self.parts, self._scratch, x, step, point, *arguments)
 
         def derivative(shift: float, damping: float) -> Matrix:
             # The channels' coupling is taken at the centre of mass of s ds; the rest is exact.

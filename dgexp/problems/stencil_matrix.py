@@ -37,10 +37,9 @@ class StencilMatrix:
     def apply(self, v: Array, out: Array) -> float:
         model = self.model
         if model.blur is not None:
-            model.blur.apply(v, model.blurred)
-            model.blur.adjoint(model.blurred, out)
+            model.blur.pull_back(v, NOTHING, out)
         arguments = self.source, *self.settings(), model.fit, model.mass, v, out
-        curvature.product(model.parts, model.scratch, model.sums, *arguments)
+        curvature.product(model.parts, model.lines, model.sums, *arguments)
         total = float(model.sums[0].sum())
         if self.coupling is not None:
             slopes, matrix = self.coupling
@@ -52,11 +51,11 @@ class StencilMatrix:
 
     def precondition(self, out: Array) -> None:
         model = self.model
-        curvature.inverse_diagonal(model.parts, model.scratch, self.source, *self.settings(), model.mass, out)
+        curvature.precondition(model.parts, model.lines, self.source, *self.settings(), model.mass, out)
 
 
 class FusedRecurrence(Recurrence):
-    """The recurrence on `kernels.conjugate`, for `ImageModel.curvature` without a blur.
+    """The recurrence on `kernels.conjugate`, for a picture energy without a blur.
 
     The residual lags a move behind too. Its size is predicted from sums, and found anew by the next pass.
     """
@@ -72,7 +71,7 @@ class FusedRecurrence(Recurrence):
         self._edges = np.empty((2, channels, *self._edge_rows.shape, width))
 
     def use(self, matrix: Matrix) -> None:
-        assert isinstance(matrix, StencilMatrix) and len(matrix.source) == 1
+        assert isinstance(matrix, StencilMatrix)
         self.matrix = matrix
 
     def begin(self, rhs: Array, x: Array, warm: bool) -> tuple[float, float]:
@@ -95,14 +94,6 @@ class FusedRecurrence(Recurrence):
         self.length = length
         return self._predicted(self.plain), self._predicted(self.weighted)
 
-    def finish(self) -> None:
-        if self.started:
-            super().finish()
-        elif self.length:
-            self.model.combine(self.length, self.direction, 0.0, self.direction, self.x)
-        else:
-            self.x.fill(0.0)
-
     def _predicted(self, products: tuple[float, float, float]) -> float:
         """‖r − length·Ap‖², but no smaller than its rounding error."""
         rr, rq, qq = products
@@ -115,7 +106,7 @@ class FusedRecurrence(Recurrence):
                 source.take(self._edge_rows, 1, edges, "clip")
         slopes = NOTHING if matrix.coupling is None else matrix.coupling[0]
         conjugate.iterate(
-            *(model.parts, self._scratch, self._sums, matrix.source[0], *matrix.settings(), model.mass),
+            *(model.parts, self._scratch, self._sums, matrix.source, *matrix.settings(), model.mass),
             *(slopes, self.couplings, length, ratio, self.started, old, rhs, self._edges),
             *(x, residual, self.direction),
         )

@@ -66,6 +66,22 @@ def test_a_step_allocates_no_picture(method):
     assert max(peaks[2:]) < 0.2
 
 
+def test_a_processor_without_wide_vectors_finds_the_same():
+    case = make_case("inpaint-grey-0.6", (9, 21))
+    script = f"""
+import dgexp, numpy as np
+from dgexp.kernels.lanes import LANES
+problem = dgexp.Inpainting(np.array({case.f.tolist()}), {case.mask.tolist()}, 0.15, 0.01, 0.6, (0.8, 1.3))
+print(LANES, *(dgexp.solve(problem, m, max_steps=5, tol=0).energy for m in (None, "euler", "gonzalez")))
+"""
+    environment = {**os.environ, "NUMBA_CPU_NAME": "generic"}
+    lanes, *found = map(
+        float, subprocess.check_output([sys.executable, "-c", script], env=environment).split()
+    )
+    expected = [dgexp.solve(case.problem, m, max_steps=5, tol=0).energy for m in (None, "euler", "gonzalez")]
+    assert lanes == 4 and found == pytest.approx(expected, rel=1e-8)
+
+
 def large_energy(_=None):
     return dgexp.solve(make_case("denoise-grey-1", (200, 210)).problem, max_steps=20, tol=0).energy
 

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from formulas import make_case
+from skimage import data
+
+import dgexp
+
+
+def plain_sweep(case, u, omega):
+    """Red–black SOR on the quadratic with the diffusivity frozen at u, with dense matrices."""
+    (height, width), (dy, dx) = u.shape, case.spacing
+    backward = [np.diff(np.eye(n), axis=0, prepend=np.eye(n)[:1]) for n in u.shape]
+    down, across = np.kron(backward[0], np.eye(width)) / dy, np.kron(np.eye(height), backward[1]) / dx
+    z = u.ravel().copy()
+    w = case.alpha * case.p * ((down @ z) ** 2 + (across @ z) ** 2 + case.beta) ** (case.p / 2 - 1)
+    mass = np.ones(u.size) if case.mask is None else 1.0 * ~case.mask.ravel()
+    matrix = np.diag(mass) + down.T * w @ down + across.T * w @ across
+    for colour in (0, 1):
+        chosen = np.indices(u.shape).sum(axis=0).ravel() % 2 == colour
+        z -= chosen * omega * (matrix @ z - mass * case.f.ravel()) / np.diag(matrix)
+    return z.reshape(u.shape)
+
+
+@pytest.mark.parametrize("kind", ["denoise-grey-1", "denoise-grey-0.6", "inpaint-grey-1"])
+@pytest.mark.parametrize("shape", [(1, 9), (9, 1), (5, 8), (6, 19)])
+def test_a_pass_is_red_black_sor_with_momentum(kind, shape):
+    case = make_case(kind, shape)
+    model, _ = case.problem._begin(None)
+    x, swept, out, swept_out, last = np.random.default_rng(1).random((5, 1, *shape))
+    steps = [(1.3, 0.2), (1.1, 0.5), (1.6, 0.0)][: model.depth]
+    figures = model.march(x, steps, out, swept, swept_out, last)
+    u, z = x[0], swept[0]
+    for (omega, momentum), found in zip(steps, figures, strict=True):
+        assert found == pytest.approx((case.energy(u), np.linalg.norm(case.gradient(u))), rel=1e-12)
+        measured, before, z = u, z, plain_sweep(case, u, omega)
+        u = z + momentum * (z - before)
+    np.testing.assert_allclose(np.concatenate((out, swept_out, last)), [u, z, measured], atol=1e-13)
+
+
+@pytest.mark.parametrize("picture", [data.camera, data.coins, data.grass])
+def test_denoising_needs_few_steps(picture):
+    f = picture()[:150, :170] / 255 + np.random.default_rng(0).normal(0, 0.1, (150, 170))
+    energy = dgexp.solve(dgexp.Denoising(f, 0.1, 1e-3), tol=1e-9).history.energy
+    assert energy[9] - energy.min() < 1e-6 * (energy[0] - energy.min())
