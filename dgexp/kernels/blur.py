@@ -2,9 +2,9 @@
 
 from dgexp.kernels.compiler import helper
 from dgexp.kernels.lanes import LANES, load, spread, store, total
-from dgexp.kernels.rows import Array, fill
+from dgexp.kernels.rows import Array, fill, ring_row
 from dgexp.kernels.threads import banded, share
-from dgexp.kernels.tiles import Wanted, address, fetch, ring_row
+from dgexp.kernels.tiles import Wanted, address, fetch
 
 GROUP = 4
 """Taps are applied four at a time, so the tables are padded with zeros to a multiple of this."""

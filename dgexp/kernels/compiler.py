@@ -67,12 +67,6 @@ def helper(function: Function) -> Function:
     )(function)
 
 
-def pasted(function: Function) -> Function:
-    """A part that is pasted into its caller before typing: it may return an array, and constants fold."""
-    jit: Any = numba.njit
-    return jit(inline="always")(function)
-
-
 class _Stopwatch(event.Listener):
     """Adds up the time spent compiling or loading compiled code."""
 

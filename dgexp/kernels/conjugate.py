@@ -6,12 +6,12 @@ worked out again from the source. The pass leaves the sums from which the next r
 
 import numpy as np
 
-from dgexp.kernels.compiler import helper, pasted
+from dgexp.kernels.compiler import helper
 from dgexp.kernels.lanes import LANES, load, spread, store, total
-from dgexp.kernels.rows import Array, Penalty, mass_row
+from dgexp.kernels.rows import Array, Penalty, nearest_row, tile_row
 from dgexp.kernels.tensor import TENSOR_ROWS, begin_tensor, inverse_diagonal, penalty_product, tensor_row
 from dgexp.kernels.threads import banded, share
-from dgexp.kernels.tiles import Wanted, address, clear, copy, fetch, take, tile_row
+from dgexp.kernels.tiles import Wanted, address, clear, copy, fetch, take
 
 # Pairs of scratch rows, which hold one row of the picture and the next in turn.
 _OLD, _NEW, _RESIDUAL, _SCALING, _DIAGONAL, _SLOPES = range(TENSOR_ROWS, TENSOR_ROWS + 12, 2)
@@ -63,9 +63,10 @@ def edge_rows(parts: int, height: int) -> Array:
     return np.stack((cuts[:-1] - 2, cuts[:-1] - 1, cuts[1:], cuts[1:] + 1), axis=1).clip(0, height - 1)
 
 
-@pasted
-def _row_of(picture: Array, edges: Array, i: int, first: int, last: int) -> Array:
-    return picture[i] if first <= i < last else edges[i - first + 2 if i < first else i - last + 2]
+@helper
+def _take_row(picture: Array, edges: Array, i: int, first: int, last: int, row: Array) -> None:
+    edge = i - first + 2 if i < first else i - last + 2
+    take(picture[i] if first <= i < last else edges[edge], 0, picture.shape[1], row)
 
 
 @banded
@@ -109,17 +110,14 @@ def iterate(
         begin_tensor(rows, source, c, first - 1, penalty)
         for k in range(first - 3, last + 1):  # The first rounds only fill the rows and fluxes.
             if old.size:
-                take(
-                    _row_of(old[c], edges[0, c, part], k + 1, first, last), 0, n, tile_row(rows, _OLD, k + 1)
-                )
+                _take_row(old[c], edges[0, c, part], k + 1, first, last, tile_row(rows, _OLD, k + 1))
             if k < first - 2:
                 continue
-            i = min(max(k, 0), height - 1)
             tensor_row(rows, source, c, k + 1, penalty, gains[c], bend)
-            take(_row_of(rhs[c], edges[1, c, part], k, first, last), 0, n, tile_row(rows, _RESIDUAL, k))
-            take(mass_row(mass, c, i), 0, n, tile_row(rows, _DIAGONAL, k))
+            _take_row(rhs[c], edges[1, c, part], k, first, last, tile_row(rows, _RESIDUAL, k))
+            take(nearest_row(mass, c, k), 0, n, tile_row(rows, _DIAGONAL, k))
             if slopes.size:
-                take(slopes[c, i], 0, n, tile_row(rows, _SLOPES, k))
+                take(nearest_row(slopes, c, k), 0, n, tile_row(rows, _SLOPES, k))
             wanted = (
                 address(old, c, k + 2, 0) if old.size else address(direction, c, k, 0),
                 address(rhs, c, k + 1, 0),

@@ -1,10 +1,10 @@
 """Products with the matrix shift + scale·fit″ + gains·DᵀTD, and its diagonal. See `tensor` for T."""
 
 from dgexp.kernels.lanes import LANES, load, spread, store, total
-from dgexp.kernels.rows import GIVEN, Array, Penalty, mass_row
+from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, tile_row
 from dgexp.kernels.tensor import TENSOR_ROWS, begin_tensor, inverse_diagonal, penalty_product, tensor_row
 from dgexp.kernels.threads import banded, share
-from dgexp.kernels.tiles import address, copy, fetch, take, tile_row
+from dgexp.kernels.tiles import address, copy, fetch, take
 
 _VECTOR, _FLUX, _FIT, SCRATCH_ROWS = range(TENSOR_ROWS, TENSOR_ROWS + 8, 2)
 
@@ -30,17 +30,17 @@ def product(
     channels, height, n = v.shape
     first, last = share(part, parts, height)
     rows = scratch[part]
-    result = tile_row(rows, _FIT)
+    result = tile_row(rows, _FIT, 0)
     for c in range(channels):
         begin_tensor(rows, source, c, first, penalty)
-        take(v[c, max(first - 1, 0)], 0, n, tile_row(rows, _VECTOR, first - 1))
+        take(nearest_row(v, c, first - 1), 0, n, tile_row(rows, _VECTOR, first - 1))
         for k in range(first - 1, last):
             tensor_row(rows, source, c, k + 1, penalty, gains[c], bend)
-            take(v[c, min(k + 1, height - 1)], 0, n, tile_row(rows, _VECTOR, k + 1))
+            take(nearest_row(v, c, k + 1), 0, n, tile_row(rows, _VECTOR, k + 1))
             if k >= first and fit == GIVEN:
                 take(out[c, k], 0, n, result)
             elif k >= first:
-                take(mass_row(mass, c, k), 0, n, result)
+                take(nearest_row(mass, c, k), 0, n, result)
             wanted, products = (address(v, c, k + 2, 0), address(out, c, k + 1, 0)), spread(0.0)
             for j in range(0, n, LANES):
                 fetch(wanted, j)
@@ -72,13 +72,13 @@ def precondition(
     channels, height, n = out.shape
     first, last = share(part, parts, height)
     rows = scratch[part]
-    result = tile_row(rows, _FIT)
+    result = tile_row(rows, _FIT, 0)
     for c in range(channels):
         begin_tensor(rows, source, c, first, penalty)
         tensor_row(rows, source, c, first, penalty, gains[c], bend)
         for k in range(first, last):
             tensor_row(rows, source, c, k + 1, penalty, gains[c], bend)
-            take(mass_row(mass, c, k), 0, n, result)
+            take(nearest_row(mass, c, k), 0, n, result)
             for j in range(0, n, LANES):
                 fetch((address(out, c, k, 0),), j)
                 store(result, j, inverse_diagonal(rows, abs(shift) + scale * load(result, j), k, j))

@@ -3,9 +3,9 @@
 from dgexp.kernels.compiler import helper
 from dgexp.kernels.lanes import LANES, load, root, spread, total
 from dgexp.kernels.power import power, power_secant
-from dgexp.kernels.rows import GIVEN, Array, Penalty, mass_row, unpack
+from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, tile_row, unpack
 from dgexp.kernels.threads import banded, share
-from dgexp.kernels.tiles import Wanted, address, clear, fetch, outline, take, tile_row
+from dgexp.kernels.tiles import Wanted, address, clear, fetch, outline, take
 
 # Scratch rows: pairs, which hold one row of the picture and the next in turn, and then single ones.
 _POINT, _STEP, _DATA, _MASS, _LINKS, _OWN = 0, 2, 4, 5, 6, 7
@@ -18,10 +18,10 @@ def variation(part: int, parts: int, scratch: Array, sums: Array, x: Array, pena
     sy, sx, beta, p = unpack(penalty)
     first, last = share(part, parts, height)
     rows = scratch[part]
-    links, own = tile_row(rows, _LINKS), tile_row(rows, _OWN)
+    links, own = tile_row(rows, _LINKS, 0), tile_row(rows, _OWN, 0)
     outline((n, 0, n), sx * sx, links, own)
     for c in range(channels):
-        take(x[c, max(first - 1, 0)], 0, n, tile_row(rows, _POINT, first - 1))
+        take(nearest_row(x, c, first - 1), 0, n, tile_row(rows, _POINT, first - 1))
         for k in range(first, last):
             here, above, terms = tile_row(rows, _POINT, k), tile_row(rows, _POINT, k - 1), spread(0.0)
             take(x[c, k], 0, n, here)
@@ -46,8 +46,8 @@ def _change_row(
         u, move, cx, own = (
             load(x, j),
             t * load(d, j),
-            load(tile_row(rows, _LINKS), j),
-            load(tile_row(rows, _OWN), j),
+            load(tile_row(rows, _LINKS, 0), j),
+            load(tile_row(rows, _OWN, 0), j),
         )
         a, b = u - load(x_above, j), u - load(x, j - 1)
         da, db = t * (load(d, j) - load(d_above, j)), t * (load(d, j) - load(d, j - 1))
@@ -61,7 +61,9 @@ def _change_row(
             term = power(before, 0.5 * p)
             gains += rise * power_secant(before, term, after, rise, 0.5 * p)
         terms += own * term
-        misfits += load(tile_row(rows, _MASS), j) * move * (u - load(tile_row(rows, _DATA), j) + 0.5 * move)
+        misfits += (
+            load(tile_row(rows, _MASS, 0), j) * move * (u - load(tile_row(rows, _DATA, 0), j) + 0.5 * move)
+        )
     return total(terms), total(misfits), total(gains)
 
 
@@ -87,19 +89,19 @@ def change(
     sy, sx, beta, p = unpack(penalty)
     first, last = share(part, parts, height)
     rows = scratch[part]
-    outline((n, 0, n), sx * sx, tile_row(rows, _LINKS), tile_row(rows, _OWN))
-    clear(tile_row(rows, _MASS), 0, n)
-    clear(tile_row(rows, _DATA), 0, n)
+    outline((n, 0, n), sx * sx, tile_row(rows, _LINKS, 0), tile_row(rows, _OWN, 0))
+    clear(tile_row(rows, _MASS, 0), 0, n)
+    clear(tile_row(rows, _DATA, 0), 0, n)
     for c in range(channels):
         for k in range(first - 1, last):
-            take(x[c, max(k, 0)], 0, n, tile_row(rows, _POINT, k))
-            take(d[c, max(k, 0)], 0, n, tile_row(rows, _STEP, k))
+            take(nearest_row(x, c, k), 0, n, tile_row(rows, _POINT, k))
+            take(nearest_row(d, c, k), 0, n, tile_row(rows, _STEP, k))
             if k < first:
                 continue
             if fit != GIVEN:
-                take(data[c, k], 0, n, tile_row(rows, _DATA))
+                take(data[c, k], 0, n, tile_row(rows, _DATA, 0))
                 if k == first or mass.shape[1] > 1:
-                    take(mass_row(mass, c, k), 0, n, tile_row(rows, _MASS))
+                    take(nearest_row(mass, c, k), 0, n, tile_row(rows, _MASS, 0))
             wanted = (
                 address(x, c, k + 1, 0),
                 address(d, c, k + 1, 0),

@@ -7,12 +7,11 @@ the last bit as when the steps are taken one pass at a time.
 
 import numpy as np
 
-from dgexp.kernels.compiler import helper, pasted
-from dgexp.kernels.rows import GIVEN, Array, Penalty, mass_row, unpack
+from dgexp.kernels.compiler import helper
+from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, ring_row, tile_row, unpack
 from dgexp.kernels.stencil import STATE_ROWS, descend_row, relax_row
 from dgexp.kernels.threads import banded, share
 from dgexp.kernels.tiles import (
-    LEAD,
     MARGIN,
     STRIP,
     Wanted,
@@ -20,7 +19,6 @@ from dgexp.kernels.tiles import (
     clear,
     give,
     outline,
-    ring_row,
     strip_count,
     strip_of,
     take,
@@ -30,7 +28,7 @@ from dgexp.kernels.tiles import (
 DEPTH = MARGIN // 2
 """The most steps in a pass. A relaxation reaches two pixels, a gradient step one."""
 
-_PICTURE, _SWEPT, _DATA, _MASS, _RINGS = range(5)
+_RINGS = 4  # of u, swept, the data and the mass
 
 
 def depth_for(parts: int, shape: tuple[int, ...]) -> int:
@@ -47,9 +45,10 @@ def work_space(parts: int, shape: tuple[int, ...], depth: int) -> tuple[Array, A
     return scratch, np.empty((depth, 3, channels, strip_count(width), height))
 
 
-@pasted
-def _ring(rows: Array, size: int, ring: int, i: int) -> Array:
-    return rows[ring * size + np.int64(np.uint32(i + 2 * size) % np.uint32(size)), LEAD:]
+@helper
+def _slot(size: int, i: int) -> int:
+    """The place of row i in a ring."""
+    return int(np.uint32(i + 2 * size) % np.uint32(size))
 
 
 @helper
@@ -99,24 +98,25 @@ def march(
     first, last = top + first, top + last
     depth, relaxing, tall = len(steps), swept.size > 0, mass.shape[1] > 1
     reach, rows, size = 1 + relaxing, scratch[part], (1 + relaxing) * depth + 2
+    swepts, givens, masses, states = size, 2 * size, 3 * size, _RINGS * size
     idle = address(scratch, part, 0, 0)
     for c in range(channels):
         for strip in range(sums.shape[3]):
             start, columns = strip_of(strip, sums.shape[3], width, reach * depth)
             n = columns[0]
             for k in range(STATE_ROWS * depth):
-                clear(rows[_RINGS * size + k, LEAD:], 0, n)
-            shape = n, rows[-2, LEAD:], rows[-1, LEAD:]
+                clear(tile_row(rows, states + k, 0), 0, n)
+            shape = n, tile_row(rows, len(rows) - 2, 0), tile_row(rows, len(rows) - 2, 1)
             outline(columns, sx * sx, shape[1], shape[2])
-            take(mass_row(mass, c, 0), start, n, _ring(rows, size, _MASS, 0))
+            take(nearest_row(mass, c, 0), start, n, tile_row(rows, masses, 0))
             for newest in range(max(first - reach * depth, -1) - 1, last + reach * depth):
-                i = min(max(newest, 0), height - 1)
-                take(u[c, i], start, n, _ring(rows, size, _PICTURE, newest))
-                take(ring_row(data, c, i), start, n, _ring(rows, size, _DATA, newest))
+                i, slot = min(max(newest, 0), height - 1), _slot(size, newest)
+                take(u[c, i], start, n, tile_row(rows, slot, 0))
+                take(ring_row(data, c, i), start, n, tile_row(rows, givens + slot, 0))
                 if relaxing:
-                    take(swept[c, i], start, n, _ring(rows, size, _SWEPT, newest))
+                    take(swept[c, i], start, n, tile_row(rows, swepts + slot, 0))
                 if tall:
-                    take(mass_row(mass, c, i), start, n, _ring(rows, size, _MASS, newest))
+                    take(nearest_row(mass, c, i), start, n, tile_row(rows, masses + slot, 0))
                 done = newest - reach * depth
                 streams = (
                     address(u, c, newest + 1, start),
@@ -132,15 +132,20 @@ def march(
                     k, begin = newest - 1 - reach * level, max(first - reach * (depth - level), -1)
                     if not begin <= k < height + relaxing:
                         continue
-                    here, below = _ring(rows, size, _PICTURE, k), _ring(rows, size, _PICTURE, k + 1)
+                    slot, upper = _slot(size, k), _slot(size, k - 1)
+                    here, below = tile_row(rows, slot, 0), tile_row(rows, _slot(size, k + 1), 0)
                     if level == depth - 1 and last_measured.size and first <= k < last:
                         give(here, columns, last_measured[c, k], start)
-                    terms = fit == GIVEN, _ring(rows, size, _DATA, k), _ring(rows, size, _MASS, k * tall)
-                    state, a, b = rows[_RINGS * size + STATE_ROWS * level :], steps[level, 0], steps[level, 1]
+                    terms = (
+                        fit == GIVEN,
+                        tile_row(rows, givens + slot, 0),
+                        tile_row(rows, masses + slot * tall, 0),
+                    )
+                    state, a, b = rows[states + STATE_ROWS * level :], steps[level, 0], steps[level, 1]
                     numbers = sy * sy if 0 <= k < height - 1 else 0.0, beta, p, gains[c]
                     wanted = _share_of(streams, level, depth, idle)
                     if relaxing:
-                        above, z = _ring(rows, size, _PICTURE, k - 1), _ring(rows, size, _SWEPT, k - 1)
+                        above, z = tile_row(rows, upper, 0), tile_row(rows, swepts + upper, 0)
                         sweep = k, a if begin < k < height else 0.0, b
                         found = relax_row(above, here, below, z, terms, state, numbers, shape, wanted, sweep)
                     else:
@@ -150,6 +155,6 @@ def march(
                     if first <= k < last:
                         sums[level, 1, c, strip, k], sums[level, 2, c, strip, k] = found[1], found[2]
                 if done >= first and out.size:
-                    give(_ring(rows, size, _PICTURE, done), columns, out[c, done], start)
+                    give(tile_row(rows, _slot(size, done), 0), columns, out[c, done], start)
                 if done >= first and relaxing:
-                    give(_ring(rows, size, _SWEPT, done), columns, swept_out[c, done], start)
+                    give(tile_row(rows, swepts + _slot(size, done), 0), columns, swept_out[c, done], start)

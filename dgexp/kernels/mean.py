@@ -8,7 +8,7 @@ import numpy as np
 
 from dgexp.kernels.compiler import helper
 from dgexp.kernels.power import power
-from dgexp.kernels.rows import GIVEN, Array, Penalty, fill, mass_row, unpack
+from dgexp.kernels.rows import GIVEN, Array, Penalty, fill, nearest_row, unpack
 from dgexp.kernels.threads import banded, share
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -158,7 +158,7 @@ def mean_gradient(
                     xy[j] = (2.0 - p) * (k1[j] * a[j] * b[j] + k2[j] * mixed + k3[j] * da[j] * db[j])
             if i > first:
                 k = i - 1
-                here, given, known, target = middle[c, k], data[c, k], mass_row(mass, c, k), out[c, k]
+                here, given, known, target = middle[c, k], data[c, k], nearest_row(mass, c, k), out[c, k]
                 inflow, beside = rows[_FLUX + (k & 1)], rows[_FLUX + 2 + (k & 1)]
                 beside[0] = beside[n] = 0.0
                 for j in range(n):

@@ -1,9 +1,9 @@
 """The gradient at a point on a line, and its products with other pictures, in one pass."""
 
-from dgexp.kernels.rows import GIVEN, Array, Penalty, mass_row, unpack
+from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, tile_row, unpack
 from dgexp.kernels.stencil import descend_row
 from dgexp.kernels.threads import banded, share
-from dgexp.kernels.tiles import address, clear, copy, outline, take, tile_row
+from dgexp.kernels.tiles import address, clear, copy, outline, take
 
 # Scratch rows: pairs, which hold one row of the picture and the next in turn, and then single ones.
 _POINT, _STATE, _DATA, _MASS, _LINKS, _OWN = 0, 2, 4, 5, 6, 7
@@ -34,11 +34,11 @@ def probe(
     sy, sx, beta, p = unpack(penalty)
     first, last = share(part, parts, height)
     rows = scratch[part]
-    shape = n, tile_row(rows, _LINKS), tile_row(rows, _OWN)
-    terms = fit == GIVEN, tile_row(rows, _DATA), tile_row(rows, _MASS)
+    shape = n, tile_row(rows, _LINKS, 0), tile_row(rows, _OWN, 0)
+    terms = fit == GIVEN, tile_row(rows, _DATA, 0), tile_row(rows, _MASS, 0)
     outline((n, 0, n), sx * sx, shape[1], shape[2])
     for k in range(_STATE + 2):
-        clear(tile_row(rows, k), 0, n)
+        clear(tile_row(rows, k, 0), 0, n)
     for c in range(channels):
         for k in range(first - 2, last):  # The first rounds only fill the rows and fluxes.
             i, here, below = (
@@ -53,9 +53,9 @@ def probe(
                 copy(below, 0, point[c, i], 0, n)
             if k < first - 1:
                 continue
-            take(data[c, max(k, 0)], 0, n, terms[1])
+            take(nearest_row(data, c, k), 0, n, terms[1])
             if k < first or mass.shape[1] > 1:
-                take(mass_row(mass, c, max(k, 0)), 0, n, terms[2])
+                take(nearest_row(mass, c, k), 0, n, terms[2])
             wanted = (
                 address(x, c, k + 2, 0),
                 address(d, c, k + 2, 0),

@@ -19,8 +19,8 @@ from dgexp.kernels.lanes import (
     where,
 )
 from dgexp.kernels.power import power
-from dgexp.kernels.rows import Array
-from dgexp.kernels.tiles import LEAD, Wanted, fetch
+from dgexp.kernels.rows import Array, tile_row
+from dgexp.kernels.tiles import Wanted, fetch
 
 STATE_ROWS = 5
 
@@ -64,7 +64,7 @@ def descend_row(
 ) -> Sums:
     """here = keep·here + scale·∇V. The state is the flux through each link."""
     (n, links, own), (given, data, mass), cy = outline, fit, numbers[0]
-    vertical, horizontal = state[0, LEAD:], state[1, LEAD:]
+    vertical, horizontal = tile_row(state, 0, 0), tile_row(state, 1, 0)
     terms = misfits = squares = spread(0.0)
     ahead = _weigh(here, below, links, 0, numbers)
     for j in range(0, n, LANES):
@@ -103,10 +103,10 @@ def relax_row(
     row's number, ω and the momentum.
     """
     (n, links, own), (given, data, mass), cy = outline, fit, numbers[0]
-    vertical, horizontal = state[0, LEAD:], state[1, LEAD:]  # the weights of the links
-    unfinished = state[2, LEAD:]  # z, but for the red falls to the right and below
-    passed = state[3, LEAD:]  # a red pixel's fall, a black one's step
-    pulls = state[4, LEAD:]  # of a red pixel on its left neighbour
+    vertical, horizontal = tile_row(state, 0, 0), tile_row(state, 1, 0)  # the weights of the links
+    unfinished = tile_row(state, 2, 0)  # z, but for the red falls to the right and below
+    passed = tile_row(state, 3, 0)  # a red pixel's fall, a black one's step
+    pulls = tile_row(state, 4, 0)  # of a red pixel on its left neighbour
     terms = misfits = squares = fallen = spread(0.0)
     k, omega, momentum = sweep
     red, ahead = alternate(k), _weigh(here, below, links, 0, numbers)

@@ -2,7 +2,7 @@
 
 from dgexp.kernels.compiler import compiled, helper
 from dgexp.kernels.roots import LANES, MOVE, QUOTIENT, A, B, D, R, S, solve_moves
-from dgexp.kernels.rows import GIVEN, Array, Penalty, mass_row, unpack
+from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, unpack
 from dgexp.kernels.threads import banded, share
 
 
@@ -100,7 +100,7 @@ def sweep(
                 if fit == GIVEN:
                     w[R + k], w[D + k] = _footprint(data[c], taps, rows[i], columns[j], 0.0), norms[i, j]
                 else:
-                    w[D + k] = mass_row(mass, c, i)[j]
+                    w[D + k] = nearest_row(mass, c, i)[j]
                     w[R + k] = w[D + k] * (v[i, j] - data[c, i, j])
             others = 0.0
             for other in range(len(totals)):

@@ -7,8 +7,8 @@ lagged-diffusivity matrix. T comes from a `source` that stacks either one pictur
 from dgexp.kernels.compiler import helper
 from dgexp.kernels.lanes import LANES, Lanes, load, magnitude, root, store
 from dgexp.kernels.power import power
-from dgexp.kernels.rows import Array, Penalty, unpack
-from dgexp.kernels.tiles import address, fetch, outline, take, tile_row
+from dgexp.kernels.rows import Array, Penalty, tile_row, unpack
+from dgexp.kernels.tiles import address, fetch, outline, take
 
 # Scratch rows. The tensor's come in pairs, which hold one row of the picture and the next in turn.
 _YY, _XY, _XX, _SOURCE, _LINKS, _OWN, TENSOR_ROWS = 0, 2, 4, 6, 10, 11, 12
@@ -18,7 +18,7 @@ _YY, _XY, _XX, _SOURCE, _LINKS, _OWN, TENSOR_ROWS = 0, 2, 4, 6, 10, 11, 12
 def begin_tensor(rows: Array, source: Array, c: int, i: int, penalty: Penalty) -> None:
     """Get ready for `tensor_row` from row i on."""
     n = source.shape[3]
-    outline((n, 0, n), penalty[1] * penalty[1], tile_row(rows, _LINKS), tile_row(rows, _OWN))
+    outline((n, 0, n), penalty[1] * penalty[1], tile_row(rows, _LINKS, 0), tile_row(rows, _OWN, 0))
     take(source[0, c, max(i - 1, 0)], 0, n, tile_row(rows, _SOURCE, i - 1))
 
 
@@ -29,18 +29,22 @@ def tensor_row(
     """gain·T in row i, with the spacing's factors, and zero where a link is missing."""
     _, _, height, n = source.shape
     sy, sx, beta, p = unpack(penalty)
-    cy, inside, links = sy * sy if 0 < i < height else 0.0, min(max(i, 0), height - 1), tile_row(rows, _LINKS)
+    cy, inside, links = (
+        sy * sy if 0 < i < height else 0.0,
+        min(max(i, 0), height - 1),
+        tile_row(rows, _LINKS, 0),
+    )
     yy, xy, xx = tile_row(rows, _YY, i), tile_row(rows, _XY, i), tile_row(rows, _XX, i)
     wanted, apart = address(source[0], c, i + 1, 0), source.strides[0]
     if len(source) > 1:
         for k in range(4):
-            take(source[k, c, inside], 0, n, tile_row(rows, _SOURCE + k))
+            take(source[k, c, inside], 0, n, tile_row(rows, _SOURCE + k, 0))
         for j in range(0, n, LANES):
             fetch((wanted, wanted + apart, wanted + 2 * apart, wanted + 3 * apart), j)
-            w, cx = gain * load(tile_row(rows, _SOURCE), j), load(links, j)
-            store(yy, j, cy * (w - gain * bend * load(tile_row(rows, _SOURCE + 1), j)))
-            store(xy, j, cx * (-gain * bend * cy / (sy * sx)) * load(tile_row(rows, _SOURCE + 2), j))
-            store(xx, j, cx * (w - gain * bend * load(tile_row(rows, _SOURCE + 3), j)))
+            w, cx = gain * load(tile_row(rows, _SOURCE, 0), j), load(links, j)
+            store(yy, j, cy * (w - gain * bend * load(tile_row(rows, _SOURCE + 1, 0), j)))
+            store(xy, j, cx * (-gain * bend * cy / (sy * sx)) * load(tile_row(rows, _SOURCE + 2, 0), j))
+            store(xx, j, cx * (w - gain * bend * load(tile_row(rows, _SOURCE + 3, 0), j)))
         return
     here, above = tile_row(rows, _SOURCE, i), tile_row(rows, _SOURCE, i - 1)
     take(source[0, c, inside], 0, n, here)

@@ -6,13 +6,11 @@ depend on the picture's width alone, and each leaves its own sums, so threads do
 
 import numpy as np
 
-from dgexp.kernels.compiler import helper, pasted
+from dgexp.kernels.compiler import helper
 from dgexp.kernels.lanes import LANES, load, prefetch, spread, store
-from dgexp.kernels.rows import Array, scratch_for
+from dgexp.kernels.rows import LEAD, Array, scratch_for
 
 STRIP, MARGIN = 1024, 16  # columns, at most
-LEAD = 8
-"""Rows of scratch space start this far in, on a cache line and after a zero."""
 
 Columns = tuple[int, int, int]
 """A tile's width, and the range of its columns that are its own."""
@@ -24,18 +22,6 @@ Wanted = tuple[int, ...]
 def tile_space(parts: int, width: int, count: int) -> Array:
     """`count` rows of scratch space for each band, for tiles of this width."""
     return scratch_for(parts, width + LEAD + 2 * LANES, count)
-
-
-@pasted
-def tile_row(rows: Array, place: int, i: int = 0) -> Array:
-    """A row of scratch space. Given i, the one of a pair whose turn it is."""
-    return rows[place + (i & 1), LEAD:]
-
-
-@pasted
-def ring_row(picture: Array, c: int, i: int) -> Array:
-    """Row i ≥ 0 of a picture, or of a ring that holds only its latest rows."""
-    return picture[c, np.uint32(i) % np.uint32(picture.shape[1])]
 
 
 def strip_count(width: int) -> int:
