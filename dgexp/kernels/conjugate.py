@@ -11,7 +11,7 @@ from dgexp.kernels.lanes import LANES, load, spread, store, total
 from dgexp.kernels.rows import Array, Penalty, nearest_row, tile_row
 from dgexp.kernels.tensor import TENSOR_ROWS, begin_tensor, inverse_diagonal, penalty_product, tensor_row
 from dgexp.kernels.threads import banded, share
-from dgexp.kernels.tiles import Wanted, address, clear, copy, fetch, take
+from dgexp.kernels.tiles import Wanted, address, clear, copy, fetch, take, take_mass
 
 # Pairs of scratch rows, which hold one row of the picture and the next in turn.
 _OLD, _NEW, _RESIDUAL, _SCALING, _DIAGONAL, _SLOPES = range(TENSOR_ROWS, TENSOR_ROWS + 12, 2)
@@ -115,7 +115,7 @@ def iterate(
                 continue
             tensor_row(rows, source, c, k + 1, penalty, gains[c], bend)
             _take_row(rhs[c], edges[1, c, part], k, first, last, tile_row(rows, _RESIDUAL, k))
-            take(nearest_row(mass, c, k), 0, n, tile_row(rows, _DIAGONAL, k))
+            take_mass(mass, c, k, 0, n, tile_row(rows, _DIAGONAL, k))
             if slopes.size:
                 take(nearest_row(slopes, c, k), 0, n, tile_row(rows, _SLOPES, k))
             wanted = (

@@ -4,7 +4,7 @@ from dgexp.kernels.lanes import LANES, load, spread, store, total
 from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, tile_row
 from dgexp.kernels.tensor import TENSOR_ROWS, begin_tensor, inverse_diagonal, penalty_product, tensor_row
 from dgexp.kernels.threads import banded, share
-from dgexp.kernels.tiles import address, copy, fetch, take
+from dgexp.kernels.tiles import address, copy, fetch, take, take_mass
 
 _VECTOR, _FLUX, _FIT, SCRATCH_ROWS = range(TENSOR_ROWS, TENSOR_ROWS + 8, 2)
 
@@ -40,7 +40,7 @@ def product(
             if k >= first and fit == GIVEN:
                 take(out[c, k], 0, n, result)
             elif k >= first:
-                take(nearest_row(mass, c, k), 0, n, result)
+                take_mass(mass, c, k, 0, n, result)
             wanted, products = (address(v, c, k + 2, 0), address(out, c, k + 1, 0)), spread(0.0)
             for j in range(0, n, LANES):
                 fetch(wanted, j)
@@ -78,7 +78,7 @@ def precondition(
         tensor_row(rows, source, c, first, penalty, gains[c], bend)
         for k in range(first, last):
             tensor_row(rows, source, c, k + 1, penalty, gains[c], bend)
-            take(nearest_row(mass, c, k), 0, n, result)
+            take_mass(mass, c, k, 0, n, result)
             for j in range(0, n, LANES):
                 fetch((address(out, c, k, 0),), j)
                 store(result, j, inverse_diagonal(rows, abs(shift) + scale * load(result, j), k, j))

@@ -5,7 +5,7 @@ from dgexp.kernels.lanes import LANES, load, root, spread, total
 from dgexp.kernels.power import power, power_secant
 from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, tile_row, unpack
 from dgexp.kernels.threads import banded, share
-from dgexp.kernels.tiles import Wanted, address, clear, fetch, outline, take
+from dgexp.kernels.tiles import Wanted, address, clear, fetch, outline, take, take_mass
 
 # Scratch rows: pairs, which hold one row of the picture and the next in turn, and then single ones.
 _POINT, _STEP, _DATA, _MASS, _LINKS, _OWN = 0, 2, 4, 5, 6, 7
@@ -101,7 +101,7 @@ def change(
             if fit != GIVEN:
                 take(data[c, k], 0, n, tile_row(rows, _DATA, 0))
                 if k == first or mass.shape[1] > 1:
-                    take(nearest_row(mass, c, k), 0, n, tile_row(rows, _MASS, 0))
+                    take_mass(mass, c, k, 0, n, tile_row(rows, _MASS, 0))
             wanted = (
                 address(x, c, k + 1, 0),
                 address(d, c, k + 1, 0),

@@ -8,7 +8,7 @@ the last bit as when the steps are taken one pass at a time.
 import numpy as np
 
 from dgexp.kernels.compiler import helper
-from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, ring_row, tile_row, unpack
+from dgexp.kernels.rows import GIVEN, Array, Penalty, ring_row, tile_row, unpack
 from dgexp.kernels.stencil import STATE_ROWS, descend_row, relax_row
 from dgexp.kernels.threads import banded, share
 from dgexp.kernels.tiles import (
@@ -22,6 +22,7 @@ from dgexp.kernels.tiles import (
     strip_count,
     strip_of,
     take,
+    take_mass,
     tile_space,
 )
 
@@ -96,7 +97,8 @@ def march(
     sy, sx, beta, p = unpack(penalty)
     first, last = share(part, parts, bottom - top)
     first, last = top + first, top + last
-    depth, relaxing, tall = len(steps), swept.size > 0, mass.shape[1] > 1
+    depth, relaxing = len(steps), swept.size > 0
+    tall = mass.shape[1] > 1 and (relaxing or fit != GIVEN)  # Else one row of the mass serves all.
     reach, rows, size = 1 + relaxing, scratch[part], (1 + relaxing) * depth + 2
     swepts, givens, masses, states = size, 2 * size, 3 * size, _RINGS * size
     idle = address(scratch, part, 0, 0)
@@ -108,7 +110,7 @@ def march(
                 clear(tile_row(rows, states + k, 0), 0, n)
             shape = n, tile_row(rows, len(rows) - 2, 0), tile_row(rows, len(rows) - 2, 1)
             outline(columns, sx * sx, shape[1], shape[2])
-            take(nearest_row(mass, c, 0), start, n, tile_row(rows, masses, 0))
+            take_mass(mass, c, 0, start, n, tile_row(rows, masses, 0))
             for newest in range(max(first - reach * depth, -1) - 1, last + reach * depth):
                 i, slot = min(max(newest, 0), height - 1), _slot(size, newest)
                 take(u[c, i], start, n, tile_row(rows, slot, 0))
@@ -116,7 +118,7 @@ def march(
                 if relaxing:
                     take(swept[c, i], start, n, tile_row(rows, swepts + slot, 0))
                 if tall:
-                    take(nearest_row(mass, c, i), start, n, tile_row(rows, masses + slot, 0))
+                    take_mass(mass, c, i, start, n, tile_row(rows, masses + slot, 0))
                 done = newest - reach * depth
                 streams = (
                     address(u, c, newest + 1, start),
@@ -125,7 +127,6 @@ def march(
                     address(swept, c, newest + 1, start) if relaxing else 0,
                     address(last_measured, c, done + reach, start) if last_measured.size else 0,
                     address(swept_out, c, done, start) if relaxing else 0,
-                    address(mass, min(c, len(mass) - 1), newest + 1, start) if tall else 0,
                 )
                 for level in range(depth):
                     # A step's first turn is for the weights alone. A relaxation's last is for the row above.

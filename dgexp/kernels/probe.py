@@ -3,7 +3,7 @@
 from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, tile_row, unpack
 from dgexp.kernels.stencil import descend_row
 from dgexp.kernels.threads import banded, share
-from dgexp.kernels.tiles import address, clear, copy, outline, take
+from dgexp.kernels.tiles import address, clear, copy, outline, take, take_mass
 
 # Scratch rows: pairs, which hold one row of the picture and the next in turn, and then single ones.
 _POINT, _STATE, _DATA, _MASS, _LINKS, _OWN = 0, 2, 4, 5, 6, 7
@@ -41,21 +41,17 @@ def probe(
         clear(tile_row(rows, k, 0), 0, n)
     for c in range(channels):
         for k in range(first - 2, last):  # The first rounds only fill the rows and fluxes.
-            i, here, below = (
-                min(max(k + 1, 0), height - 1),
-                tile_row(rows, _POINT, k),
-                tile_row(rows, _POINT, k + 1),
-            )
-            start, step = x[c, i], d[c, i]
+            here, below = tile_row(rows, _POINT, k), tile_row(rows, _POINT, k + 1)
+            start, step = nearest_row(x, c, k + 1), nearest_row(d, c, k + 1)
             for j in range(n):
                 below[j] = start[j] + t * step[j]
             if point.size and first <= k + 1 < last:
-                copy(below, 0, point[c, i], 0, n)
+                copy(below, 0, point[c, k + 1], 0, n)
             if k < first - 1:
                 continue
             take(nearest_row(data, c, k), 0, n, terms[1])
-            if k < first or mass.shape[1] > 1:
-                take(nearest_row(mass, c, k), 0, n, terms[2])
+            if k < first or (mass.shape[1] > 1 and fit != GIVEN):
+                take_mass(mass, c, k, 0, n, terms[2])
             wanted = (
                 address(x, c, k + 2, 0),
                 address(d, c, k + 2, 0),

@@ -1,14 +1,15 @@
 """Cutting a picture into tiles whose rows stay in the cache, and moving those rows in and out.
 
-A tile is a band of rows in a strip of columns, with a margin that repeats its neighbours' work. The strips
-depend on the picture's width alone, and each leaves its own sums, so threads do not change the result.
+A tile is a band of rows, either whole or in a strip of columns, with a margin that repeats its neighbours'
+work. The strips depend on the picture's width alone, and each leaves its own sums, so threads do not change
+the result. A tile's rows have zeros on both sides, so loops over lanes need no case for their ends.
 """
 
 import numpy as np
 
 from dgexp.kernels.compiler import helper
 from dgexp.kernels.lanes import LANES, load, prefetch, spread, store
-from dgexp.kernels.rows import LEAD, Array, scratch_for
+from dgexp.kernels.rows import LEAD, Array, nearest_row, scratch_for
 
 STRIP, MARGIN = 1024, 16  # columns, at most
 
@@ -87,3 +88,13 @@ def fetch(wanted: Wanted, j: int) -> None:
     """Ask for column j of these rows, so that memory works while we compute."""
     for k in range(len(wanted)):
         prefetch(wanted[k] + 8 * j)
+
+
+@helper
+def take_mass(mass: Array, c: int, i: int, start: int, n: int, row: Array) -> None:
+    """`take` for the mass, which channels and rows may share. Its next row is short, and fetched at once."""
+    source = nearest_row(mass, c, i)
+    if mass.shape[1] > 1:
+        for j in range(start, start + n, 64 // mass.itemsize):
+            prefetch(address(mass, min(c, len(mass) - 1), i + 1, j))
+    take(source, start, n, row)

@@ -58,6 +58,9 @@ def _kernels(f: Array) -> dict[str, Callable[[], object]]:
         "energy and gradient": lambda: model.evaluate(x, a),
         "Hessian product": lambda: hessian.apply(d, a),
         "default sweep": lambda: model.march(x, [(1.3, 0.5)], b, a, a),
+        f"{model.depth} default sweeps in one pass": lambda: model.march(
+            x, [(1.3, 0.5)] * model.depth, b, x, a
+        ),
         "Itoh–Abe sweep": lambda: sweep.step(start, 0.5, Iterate(a)),
     }
     rng = np.random.default_rng(0)
@@ -92,18 +95,22 @@ def kernels(side: int = 2048) -> pd.DataFrame:
 
 def start_up() -> pd.DataFrame:
     script = "import dgexp, numpy; dgexp.denoise(numpy.random.default_rng(0).random((512, 512)), alpha=0.1)"
-    with tempfile.TemporaryDirectory() as cache:
+    most_kernels = (
+        "import dgexp, numpy; f = numpy.random.default_rng(0).random((512, 512)); "
+        "dgexp.solve(dgexp.Deblurring(f, [[0.5, 0.5]]), 'gonzalez', max_steps=1, tol=0)"
+    )
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as other:
 
-        def process(*arguments: str) -> None:
-            environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+        def process(cache: str, *arguments: str) -> float:
+            environment, start = {**os.environ, "NUMBA_CACHE_DIR": cache}, time.perf_counter()
             subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
+            return time.perf_counter() - start
 
-        start = time.perf_counter()
-        process("-c", script)
         rows = [
-            ("first call, compiling", time.perf_counter() - start),
-            ("denoise 512×512", seconds_of(partial(process, "-c", script))),
-            ("dgexp --help", seconds_of(partial(process, "-m", "dgexp", "--help"))),
+            ("first call, compiling", process(cache, "-c", script)),
+            ("first call, Gonzalez on a blur", process(other, "-c", most_kernels)),
+            ("denoise 512×512", seconds_of(partial(process, cache, "-c", script))),
+            ("dgexp --help", seconds_of(partial(process, cache, "-m", "dgexp", "--help"))),
         ]
     return pd.DataFrame(
         [(name, f"{seconds:.2f}") for name, seconds in rows], columns=["New process", "seconds"]

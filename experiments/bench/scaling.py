@@ -40,7 +40,7 @@ METHODS = {  # τ and the number of steps
 }
 CASES = [
     *(("Denoise", method) for method in METHODS),
-    *((work, method) for work in list(WORKS)[1:] for method in ("momentum_sor", "euler")),
+    *((work, method) for work in list(WORKS)[1:] for method in ("momentum_sor", "euler", "gonzalez")),
 ]
 
 
