@@ -37,9 +37,11 @@ class ImageProblem(Problem):
         known = None
         if missing is not None:
             known = np.ascontiguousarray(~channels_first(missing, axis), dtype=np.float32)
-            # The start keeps what lies under the mask, as the paper's does, unless no energy can hold it.
-            if not -1e100 < data.min() <= data.max() < 1e100:
-                data = np.where(np.abs(data) < 1e100, data, holes.filled(data, known))
+            # The start keeps what lies under the mask, as the paper's does, unless it is NaN or a fill value
+            # so large that its rounding would hide the picture.
+            if not -1e12 < data.min() <= data.max() < 1e12:
+                limit = max(1e12, 1e3 * float(np.abs(np.where(known > 0, data, 0.0)).max()))
+                data = np.where(np.abs(data) <= limit, data, holes.filled(data, known))
         kernel = None if psf is None else checks.blur_kernel(psf)
         self._terms = Terms(data, axis, alpha, penalty, known, kernel)
 

@@ -68,7 +68,7 @@ class FusedRecurrence(Recurrence):
         self._scratch = tiles.tile_space(model.parts, width, conjugate.SCRATCH_ROWS)
         self._sums = np.empty((channels, height, conjugate.SUMS))
         self._edge_rows = conjugate.edge_rows(model.parts, height)
-        self._edges = np.empty((2, channels, *self._edge_rows.shape, width))
+        self._edges = np.zeros((2, channels, *self._edge_rows.shape, width))
 
     def use(self, matrix: Matrix) -> None:
         assert isinstance(matrix, StencilMatrix)
@@ -101,22 +101,29 @@ class FusedRecurrence(Recurrence):
 
     def _pass(self, length: float, ratio: float, old: Array, rhs: Array, x: Array, residual: Array) -> None:
         matrix, model = self.matrix, self.matrix.model
-        for source, edges in zip((old, rhs), self._edges, strict=True):
-            if source.size:
-                source.take(self._edge_rows, 1, edges, "clip")
+        if model.parts > 1:  # A lone band's edges lie outside the picture, and do not matter.
+            rhs.take(self._edge_rows, 1, self._edges[1], "clip")
+            if old.size:
+                old.take(self._edge_rows, 1, self._edges[0], "clip")
         slopes = NOTHING if matrix.coupling is None else matrix.coupling[0]
         conjugate.iterate(
             *(model.parts, self._scratch, self._sums, matrix.source, *matrix.settings(), model.mass),
             *(slopes, self.couplings, length, ratio, self.started, old, rhs, self._edges),
             *(x, residual, self.direction),
         )
+        totals = (
+            np.einsum("cis->s", self._sums) if matrix.coupling is None else self._coupled(matrix.coupling[1])
+        )
+        self.bend, _, rr, rq, qq, _, _, _, rmr, rmq, qmq, *_ = totals.tolist()
+        self.plain, self.weighted = (rr, rq, qq), (rmr, rmq, qmq)
+
+    def _coupled(self, coupling: Array) -> Array:
+        """The sums for the whole product, which in each channel is q + couplings·s."""
         with np.errstate(over="ignore", invalid="ignore"):
             sums = np.einsum("cis->sc", self._sums)
-            if matrix.coupling is not None:  # Complete the product: q + couplings·s.
-                self.couplings = w = matrix.coupling[1] @ sums[1]
-                sums[0] += w * sums[1]
-                for _, rq, qq, rs, qs, ss in sums[2:8], sums[8:]:
-                    rq += w * rs
-                    qq += w * (2 * qs + w * ss)
-            totals = sums.sum(axis=1).tolist()
-        self.bend, self.plain, self.weighted = totals[0], tuple(totals[2:5]), tuple(totals[8:11])
+            self.couplings = w = coupling @ sums[1]
+            sums[0] += w * sums[1]
+            for _, rq, qq, rs, qs, ss in sums[2:8], sums[8:]:
+                rq += w * rs
+                qq += w * (2 * qs + w * ss)
+            return sums.sum(axis=1)

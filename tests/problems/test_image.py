@@ -178,3 +178,12 @@ ONES = np.ones((3, 4))
 def test_bad_input_names_its_cause(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
+
+
+@pytest.mark.parametrize("fill", [-9999.0, 1e30, 9.97e36, -1e99, np.inf])
+@pytest.mark.parametrize("method", [None, "lagged_diffusivity"])
+def test_a_fill_value_under_the_mask_does_not_change_the_answer(fill, method):
+    case = make_case("inpaint-grey-1", (12, 13))
+    expected = dgexp.solve(case.problem).energy
+    case.f[case.mask] = fill
+    assert dgexp.solve(case.problem, method).energy == pytest.approx(expected, rel=1e-8)
