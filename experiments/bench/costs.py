@@ -117,17 +117,22 @@ def start_up() -> pd.DataFrame:
     )
 
 
+# A child's peak memory starts from its parent's, so a small process stands between.
+_PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
 def colour_run() -> pd.DataFrame:
     """The paper's colour experiment through the harness, pictures and metrics included."""
     with tempfile.TemporaryDirectory() as out:
         line = [sys.executable, "-m", "dgexp", "run", "experiment=lice_rgb", f"out={out}"]
         subprocess.run([*line, "max_steps=1"], check=True, capture_output=True)
         start = time.perf_counter()
-        child = subprocess.Popen([*line, "picture.size=[3456,5184]"], stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(child.pid, 0)
+        most = subprocess.check_output([sys.executable, "-c", _PEAK, *line, "picture.size=[3456,5184]"])
         seconds, solver = time.perf_counter() - start, dgexp.load_results(out).summary["seconds"].max()
-    if status:
-        raise RuntimeError("the colour run failed")
-    peak = usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    peak = int(most) / (2**30 if sys.platform == "darwin" else 2**20)
     row = "5184×3456×3, Gonzalez, 10 steps", f"{seconds:.0f}", f"{solver:.0f}", f"{peak:.2f}"
     return pd.DataFrame([row], columns=["Colour run", "seconds", "of which solving", "peak GiB"])
