@@ -23,14 +23,15 @@ def _plot(laps: list[Lap]) -> None:
     colours = {"dgexp": "black", "L-BFGS-B": "#E69F00", "scikit-image": "#0072B2", "PyProximal": "#009E73"}
     works = list(dict.fromkeys(lap.work for lap in laps))
     with style.look():
-        figure = Figure((11, 3.1))
+        figure = Figure((11, 3.4))
         for axes, work in zip(figure.subplots(1, len(works)), works, strict=True):
             for lap in (lap for lap in laps if lap.work == work and lap.curve):
                 name = lap.solver.split()[0]
                 axes.loglog(*zip(*lap.curve, strict=True), ".-", color=colours[name], label=name)
                 axes.set(title=f"{work}, {lap.picture}", xlabel="seconds", ylabel="relative energy gap")
-            axes.legend()
             axes.grid(alpha=0.25)
+        lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
+        figure.legend(handles=list(lines.values()), loc="outside lower center", ncols=len(lines))
         style.save(figure, OUT / "gap_against_seconds", ("png",), dpi=120)
 
 

@@ -41,6 +41,7 @@ METHODS = {  # τ and the number of steps
 CASES = [
     *(("Denoise", method) for method in METHODS),
     *((work, method) for work in list(WORKS)[1:] for method in ("momentum_sor", "euler", "gonzalez")),
+    ("Deblur", "lagged_diffusivity"),
 ]
 
 
@@ -80,7 +81,7 @@ def _growths(timers: list[Callable[[], float]]) -> list[float]:
     def smallest() -> float:
         return statistics.median(timers[0]() for _ in range(5))
 
-    return [_growth(smallest, timers[1], 5), _growth(timers[1], timers[2], 3 if timers[1]() < 0.02 else 1)]
+    return [_growth(smallest, timers[1], 5), _growth(timers[1], timers[2], 3 if timers[1]() < 0.1 else 1)]
 
 
 def scaling() -> pd.DataFrame:
