@@ -15,28 +15,27 @@ from numba.core import cgutils, codegen
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Lanes: TypeAlias = Any
-Mask: TypeAlias = Any
 
 _settings: Any = numba.config
 _features = codegen.get_host_cpu_features() if _settings.CPU_FEATURES is None else _settings.CPU_FEATURES
 LANES = 8 if "+avx512f" in _features else 4
 
 _WORD = ir.IntType(32)
-_DOUBLES, _WORDS, _BITS = (ir.VectorType(kind, LANES) for kind in (ir.DoubleType(), _WORD, ir.IntType(1)))
+_DOUBLES, _WORDS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(_WORD, LANES)
 
 
 class _Register(types.Type):
-    def __init__(self, name: str) -> None:
-        super().__init__(name)
+    def __init__(self) -> None:
+        super().__init__("lanes")
 
 
-_lanes, _mask = _Register("lanes"), _Register("mask")
+_lanes = _Register()
 
 
 @register_model(_Register)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _DOUBLES if kind == _lanes else _BITS)
+        super().__init__(manager, kind, _DOUBLES)
 
 
 def instruction(returns: Any = None) -> Callable[[Callable[..., Any]], Any]:
@@ -119,16 +118,11 @@ def store(builder: Any, row: Any, j: Any, value: Any) -> None:
     builder.store(value, _at(builder, row, j), align=8)
 
 
-@instruction(_mask)
-def alternate(builder: Any, j: Any) -> Any:
-    """The lanes of the even columns from j on."""
-    odd = _spread(builder, builder.trunc(j, ir.IntType(1)))
-    return builder.xor(odd, _BITS([1, 0] * (LANES // 2)))
-
-
 @instruction(_lanes)
-def where(builder: Any, mask: Any, yes: Any, no: Any) -> Any:
-    return builder.select(mask, _spread(builder, yes), _spread(builder, no))
+def alternate(builder: Any, j: Any) -> Any:
+    """1 in the lanes of the even columns from j on, and 0 in the others."""
+    odd = builder.trunc(j, ir.IntType(1))
+    return builder.select(odd, _DOUBLES([0.0, 1.0] * (LANES // 2)), _DOUBLES([1.0, 0.0] * (LANES // 2)))
 
 
 @instruction(_lanes)
@@ -145,6 +139,12 @@ def total(builder: Any, value: Any) -> Any:
             value, builder.shuffle_vector(value, value, _WORDS([k ^ half for k in range(LANES)]))
         )
     return builder.extract_element(value, _WORD(0))
+
+
+@instruction(_lanes)
+def fused(builder: Any, *values: Any) -> Any:
+    """a·b + c. The compiler does not reorder these, as it does sums of products, often for the worse."""
+    return call(builder, f"fmuladd.v{LANES}f64", _DOUBLES, *(_spread(builder, value) for value in values))
 
 
 @instruction(_lanes)

@@ -9,11 +9,10 @@ import numpy as np
 
 from dgexp.kernels.compiler import helper
 from dgexp.kernels.rows import GIVEN, Array, Penalty, ring_row, tile_row, unpack
-from dgexp.kernels.stencil import STATE_ROWS, descend_row, relax_row
+from dgexp.kernels.stencil import STATE_ROWS, STATE_WIDTH, descend_row, relax_row
 from dgexp.kernels.threads import banded, share
 from dgexp.kernels.tiles import (
     MARGIN,
-    STRIP,
     Wanted,
     address,
     clear,
@@ -38,12 +37,13 @@ def depth_for(parts: int, shape: tuple[int, ...]) -> int:
     return min(DEPTH, width, DEPTH if parts == 1 else 1 + height // parts // 16)
 
 
-def work_space(parts: int, shape: tuple[int, ...], depth: int) -> tuple[Array, Array]:
-    """The scratch rows and the sums for passes of up to `depth` steps."""
+def work_space(parts: int, shape: tuple[int, ...], depth: int) -> tuple[Array, Array, Array]:
+    """The scratch rows, the steps' states and the sums for passes of up to `depth` steps."""
     channels, height, width = shape
     rings, outlines = _RINGS * (2 * depth + 2), 2
-    scratch = tile_space(parts, min(width, STRIP + 2 * MARGIN), rings + STATE_ROWS * depth + outlines)
-    return scratch, np.empty((depth, 3, channels, strip_count(width), height))
+    scratch = tile_space(parts, min(width, STATE_WIDTH), rings + outlines)
+    states = tile_space(parts, STATE_WIDTH, STATE_ROWS * depth)
+    return scratch, states, np.empty((depth, 3, channels, strip_count(width), height))
 
 
 @helper
@@ -53,15 +53,15 @@ def _slot(size: int, i: int) -> int:
 
 
 @helper
-def _stream(streams: Wanted, k: int, idle: int) -> int:
-    return streams[k] if k < len(streams) and streams[k] else idle
+def _stream(streams: Wanted, k: int) -> int:
+    return streams[k] if k < len(streams) else 0
 
 
 @helper
-def _share_of(streams: Wanted, level: int, depth: int, idle: int) -> Wanted:
+def _share_of(streams: Wanted, level: int, depth: int) -> Wanted:
     """Deal the rows to fetch out among the steps, so that memory is evenly busy."""
-    first, second = _stream(streams, level, idle), _stream(streams, level + depth, idle)
-    return first, second, _stream(streams, level + 2 * depth, idle), _stream(streams, level + 3 * depth, idle)
+    first, second = _stream(streams, level), _stream(streams, level + depth)
+    return first, second, _stream(streams, level + 2 * depth), _stream(streams, level + 3 * depth)
 
 
 @banded
@@ -69,6 +69,7 @@ def march(
     part: int,
     parts: int,
     scratch: Array,
+    states: Array,
     sums: Array,
     top: int,
     bottom: int,
@@ -100,15 +101,14 @@ def march(
     depth, relaxing = len(steps), swept.size > 0
     tall = mass.shape[1] > 1 and (relaxing or fit != GIVEN)  # Else one row of the mass serves all.
     reach, rows, size = 1 + relaxing, scratch[part], (1 + relaxing) * depth + 2
-    swepts, givens, masses, states = size, 2 * size, 3 * size, _RINGS * size
-    idle = address(scratch, part, 0, 0)
+    swepts, givens, masses = size, 2 * size, 3 * size
     for c in range(channels):
         for strip in range(sums.shape[3]):
             start, columns = strip_of(strip, sums.shape[3], width, reach * depth)
             n = columns[0]
             for k in range(STATE_ROWS * depth):
-                clear(tile_row(rows, states + k, 0), 0, n)
-            shape = n, tile_row(rows, len(rows) - 2, 0), tile_row(rows, len(rows) - 2, 1)
+                clear(tile_row(states[part], k, 0), 0, n)
+            shape = columns, tile_row(rows, len(rows) - 2, 0), tile_row(rows, len(rows) - 2, 1)
             outline(columns, sx * sx, shape[1], shape[2])
             take_mass(mass, c, 0, start, n, tile_row(rows, masses, 0))
             for newest in range(max(first - reach * depth, -1) - 1, last + reach * depth):
@@ -142,15 +142,17 @@ def march(
                         tile_row(rows, givens + slot, 0),
                         tile_row(rows, masses + slot * tall, 0),
                     )
-                    state, a, b = rows[states + STATE_ROWS * level :], steps[level, 0], steps[level, 1]
+                    state, a, b = states[part][STATE_ROWS * level :], steps[level, 0], steps[level, 1]
                     numbers = sy * sy if 0 <= k < height - 1 else 0.0, beta, p, gains[c]
-                    wanted = _share_of(streams, level, depth, idle)
+                    wanted = _share_of(streams, level, depth)
                     if relaxing:
                         above, z = tile_row(rows, upper, 0), tile_row(rows, swepts + upper, 0)
                         sweep = k, a if begin < k < height else 0.0, b
-                        found = relax_row(above, here, below, z, terms, state, numbers, shape, wanted, sweep)
+                        found = relax_row(
+                            (above, here, below, z), terms, state, numbers, shape, wanted, sweep
+                        )
                     else:
-                        found = descend_row(here, below, terms, state, numbers, shape, wanted, a, b)
+                        found = descend_row(here, below, terms, state, numbers, shape, wanted, (a, b))
                     if first <= k + 1 < last:
                         sums[level, 0, c, strip, k + 1] = found[0]
                     if first <= k < last:

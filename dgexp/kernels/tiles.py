@@ -91,6 +91,22 @@ def fetch(wanted: Wanted, j: int) -> None:
 
 
 @helper
+def fetch_span(wanted: Wanted, start: int, end: int) -> None:
+    """`fetch` for a span of columns, ahead of a loop with no registers to spare. An address 0 is skipped."""
+    for k in range(len(wanted)):
+        if wanted[k]:
+            for j in range(start, end, 8):
+                prefetch(wanted[k] + 8 * j)
+
+
+@helper
+def span_end(columns: Columns, wanted: Wanted, start: int) -> int:
+    """Spans are short if several rows are wanted, and end where the tile's own columns begin and end."""
+    n, low, high = columns
+    return min(start + (32 if wanted[1] else 128), low if start < low else high if start < high else n)
+
+
+@helper
 def take_mass(mass: Array, c: int, i: int, start: int, n: int, row: Array) -> None:
     """`take` for the mass, which channels and rows may share. Its next row is short, and fetched at once."""
     source = nearest_row(mass, c, i)

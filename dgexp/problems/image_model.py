@@ -50,7 +50,7 @@ class ImageModel(Model):
         # Without a blur or channels' totals, the gradient at a pixel depends on its neighbours alone.
         self.local = self.blur is None and not self.coupled
         self.depth = march.depth_for(self.parts, self.shape) if self.local else 1
-        self._tiles, self._tile_sums = march.work_space(self.parts, self.shape, self.depth)
+        *self._tiles, self._tile_sums = march.work_space(self.parts, self.shape, self.depth)
         self.sums = np.zeros((3, *self.shape[:2]))
         self._partition = 0.0, [0.0, 1.0]
         if self.blur is not None:
@@ -129,7 +129,7 @@ class ImageModel(Model):
 
         def stage(top: int, bottom: int, data: Array) -> None:
             arguments = self.terms.penalty, gains, self.fit, data, self.mass, np.array(steps, np.float64)
-            march.march(self.parts, self._tiles, self._tile_sums, top, bottom, x, *arguments, *outputs)
+            march.march(self.parts, *self._tiles, self._tile_sums, top, bottom, x, *arguments, *outputs)
 
         if self.blur is None:
             stage(0, self.shape[1], self.terms.data)
@@ -218,7 +218,7 @@ class ImageModel(Model):
         no_fit = rows.MASKED, self.terms.data, np.zeros((1, 1, self.shape[2]), np.float32)
         arguments = self.terms.penalty, np.ones(self.shape[0]), *no_fit, np.array([[0.0, 1.0]])
         arrays = NOTHING, self._slopes, NOTHING, NOTHING
-        march.march(self.parts, self._tiles, self._tile_sums, 0, self.shape[1], x, *arguments, *arrays)
+        march.march(self.parts, *self._tiles, self._tile_sums, 0, self.shape[1], x, *arguments, *arrays)
         totals = self._tile_sums[0, 0].sum(axis=(1, 2))
         norm = math.hypot(*totals)
         matrix = np.eye(len(totals)) - np.outer(totals, totals) / norm**2
