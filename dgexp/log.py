@@ -46,7 +46,9 @@ class Log:
     def accept(self, state: Iterate, seconds: float | None = None) -> bool:
         """Record an iterate, if it deserves to be. Returns whether to go on."""
         step, quiet = len(self.rows), False
-        if step > 0:
+        if step == 0:
+            self.home = state.x
+        else:
             last = self.rows[-1]
             if not math.isfinite(state.energy) or (
                 self.model.has_gradient and not state.gradient_norm < math.inf
@@ -96,7 +98,10 @@ class Log:
 
     def result(self) -> Result:
         status, message = self.ending or self._standstill()
-        return Result(self.model.outward(self.current.x), status, message, self.rows)
+        x = self.current.x
+        if not x.flags.owndata:  # A reserved array would keep its whole block alive.
+            self.home[...], x = x, self.home
+        return Result(self.model.outward(x), status, message, self.rows)
 
     def _standstill(self) -> tuple[Status, str]:
         """Judge a run whose steps gain nothing: is there nothing left, or can this method not reach it?"""

@@ -55,9 +55,18 @@ class Model(ABC):
         self.size = math.prod(shape)
         self.parts = parts_for(self.size)
         self.block_sums = np.zeros((2, -(-self.size // vector.BLOCK)))
+        self._reserved: list[Array] = []
 
     def empty(self) -> Array:
-        return np.empty(self.shape)
+        return self._reserved.pop() if self._reserved else np.empty(self.shape)
+
+    def reserve(self, count: int) -> None:
+        """Cut the next `count` arrays from one block, if each is too small for NumPy to ask for huge pages.
+
+        Touching fresh memory page by page would take longer than a short run's steps.
+        """
+        if 8 * self.size < 2**22:
+            self._reserved = list(np.empty((count, *self.shape)))
 
     def dot(self, x: Array, y: Array) -> float:
         vector.dot(self.parts, self.block_sums, x.ravel(), y.ravel())

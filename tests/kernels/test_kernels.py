@@ -66,6 +66,15 @@ def test_a_step_allocates_no_picture(method):
     assert max(peaks[2:]) < 0.2
 
 
+@pytest.mark.parametrize("method", [None, "euler"])
+@pytest.mark.parametrize("steps", [1, 2, 3, 12])
+def test_a_result_keeps_no_work_space_alive(method, steps):
+    case = make_case("denoise-grey-1", (20, 30))
+    result = dgexp.solve(case.problem, method, max_steps=steps, tol=0)
+    assert result.x.base.size == result.x.size
+    assert result.energy == pytest.approx(case.energy(result.x), rel=1e-12)
+
+
 def test_a_processor_without_wide_vectors_finds_the_same():
     case = make_case("inpaint-grey-0.6", (9, 21))
     script = f"""
