@@ -63,9 +63,9 @@ def convolve(
     """
     channels, _, n = u.shape
     first, last = share(part, parts, bottom - top)
-    padded, idle = scratch[part, 0], address(scratch, part, 0, 0)
+    padded, idle = scratch[part, 0][-lead % 8 :], address(scratch, part, 0, 0)
     fill(padded, 0.0, len(padded))
-    mix = padded[lead:]
+    mix = padded[lead:]  # on a cache line
     for c in range(channels):
         for i in range(top + first, top + last):
             row = ring_row(out, c, i)

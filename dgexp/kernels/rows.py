@@ -1,5 +1,6 @@
 """The arguments that the kernels share, and their rows of scratch space."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -28,13 +29,17 @@ NOTHING = np.empty((0, 0, 0))
 """In place of a picture that a kernel may do without."""
 
 
+def aligned(shape: tuple[int, ...], allocate: Callable[[int], Array] = np.empty) -> Array:
+    """An array that starts on a cache line."""
+    size = math.prod(shape)
+    memory = allocate(size + 8)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + size].reshape(shape)
+
+
 def scratch_for(parts: int, width: int, count: int) -> Array:
     """Scratch rows for each band, on cache lines and an odd number of lines apart."""
-    length = ((width + 17) // 8 | 1) * 8
-    size = parts * count * length
-    memory = np.zeros(size + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + size].reshape(parts, count, length)
+    return aligned((parts, count, ((width + 17) // 8 | 1) * 8), np.zeros)
 
 
 @helper

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgexp.kernels import vector
-from dgexp.kernels.rows import Array
+from dgexp.kernels.rows import Array, aligned
 from dgexp.kernels.threads import parts_for
 from dgexp.problems.recurrence import Matrix, Recurrence
 
@@ -66,7 +66,7 @@ class Model(ABC):
         Touching fresh memory page by page would take longer than a short run's steps.
         """
         if 8 * self.size < 2**22:
-            self._reserved = list(np.empty((count, *self.shape)))
+            self._reserved = list(aligned((count, *self.shape)))
 
     def dot(self, x: Array, y: Array) -> float:
         vector.dot(self.parts, self.block_sums, x.ravel(), y.ravel())

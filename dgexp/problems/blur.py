@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgexp.kernels import blur
-from dgexp.kernels.rows import NOTHING, Array
+from dgexp.kernels.rows import NOTHING, Array, aligned, scratch_for
 from dgexp.kernels.sweep import footprint_norms
 from dgexp.kernels.threads import parts_for
 
@@ -72,7 +72,7 @@ class Blur:
         self._columns, self._rows = _separable_terms(self.taps)
         cost = np.count_nonzero(self._columns) + self._rows.size
         self.uses_fft = len(self._rows) > 1 and cost > _DIRECT_TAPS
-        self._scratch = np.zeros((self._parts, 1, shape[2] + psf.shape[1] + 24))
+        self._scratch = scratch_for(self._parts, shape[2] + psf.shape[1] + 24, 1)
         self._sums = np.zeros((1, *shape[:2]))
 
     def apply(self, u: Array, out: Array) -> None:
@@ -127,7 +127,7 @@ class Blur:
     @cached_property
     def _rings(self) -> Array:
         channels, height, width = self._shape
-        return np.empty((2, channels, min(height, self._stage + len(self.taps) + 2 * _MARGIN), width))
+        return aligned((2, channels, min(height, self._stage + len(self.taps) + 2 * _MARGIN), width))
 
     def curvature_bound(self) -> Array:
         """A diagonal that lies above KᵀK: the row sums of |K|ᵀ|K|."""
