@@ -5,6 +5,8 @@ also weighs the row below, so the slow root and division overlap with the rest. 
 row's turn will need. Before a tile's first row the state is zero.
 """
 
+import numpy as np
+
 from dgexp.kernels.compiler import helper
 from dgexp.kernels.lanes import (
     LANES,
@@ -37,7 +39,7 @@ Numbers = tuple[float, float, float, float]
 Outline = tuple[Columns, Array, Array]
 """The tile's columns, and the two rows of `tiles.outline`."""
 
-Fit = tuple[bool, Array, Array]
+Fit = tuple[bool | np.bool_, Array, Array]
 """Whether the fit is GIVEN, and its rows of data and mass."""
 
 Sums = tuple[float, float, float]
@@ -163,6 +165,7 @@ def _relax(
 
 
 # With p = 1 each kind of fit gets a loop of its own, since the cases of a general one use up the registers.
+# NumPy's True and False are of one type, so Numba compiles the loop once; Python's would be two literals.
 
 
 @helper
@@ -181,8 +184,10 @@ def descend_row(
     if p != 1.0:
         return _descend(here, below, fit, state, numbers, outline, wanted, step)
     if given:
-        return _descend(here, below, (True, data, mass), state, (cy, beta, 1.0, gain), outline, wanted, step)
-    return _descend(here, below, (False, data, mass), state, (cy, beta, 1.0, gain), outline, wanted, step)
+        return _descend(
+            here, below, (np.True_, data, mass), state, (cy, beta, 1.0, gain), outline, wanted, step
+        )
+    return _descend(here, below, (np.False_, data, mass), state, (cy, beta, 1.0, gain), outline, wanted, step)
 
 
 @helper
@@ -205,5 +210,5 @@ def relax_row(
     if p != 1.0:
         return _relax(rows, fit, state, numbers, outline, wanted, sweep)
     if given:
-        return _relax(rows, (True, data, mass), state, (cy, beta, 1.0, gain), outline, wanted, sweep)
-    return _relax(rows, (False, data, mass), state, (cy, beta, 1.0, gain), outline, wanted, sweep)
+        return _relax(rows, (np.True_, data, mass), state, (cy, beta, 1.0, gain), outline, wanted, sweep)
+    return _relax(rows, (np.False_, data, mass), state, (cy, beta, 1.0, gain), outline, wanted, sweep)
