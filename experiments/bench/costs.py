@@ -43,7 +43,8 @@ def euler_steps(steps: int = 200) -> pd.DataFrame:
             return dgexp.solve(energy.problem(), dgexp.ExplicitEuler(), tau=0.1, max_steps=steps, tol=0).x
 
         np.testing.assert_allclose(ours(), plain(), atol=1e-10)
-        a, b = (1e3 * seconds_of(call) / steps for call in (ours, plain))
+        in_turn = [[seconds_of(call, 1) for call in (ours, plain)] for _ in range(5)]  # The machine drifts.
+        a, b = 1e3 * np.median(in_turn, axis=0) / steps
         rows.append((work, f"{a:.3f}", f"{b:.2f}", f"{b / a:.1f}×"))
     return pd.DataFrame(rows, columns=["Euler step", "dgexp, ms", "NumPy and SciPy, ms", "ratio"])
 
@@ -93,6 +94,15 @@ def kernels(side: int = 2048) -> pd.DataFrame:
     )
 
 
+# In a process of its own, since the peers leave this one's allocator with memory to spare.
+_AGAIN = """
+import dgexp, numpy, timeit
+f = numpy.random.default_rng(0).normal(0.5, 0.1, (512, 512))
+call = lambda: dgexp.solve(dgexp.Denoising(f, 0.1, 1e-3), max_steps=8, tol=0)
+print(numpy.median(timeit.repeat(call, number=1, repeat=25)))
+"""
+
+
 def start_up() -> pd.DataFrame:
     script = "import dgexp, numpy; dgexp.denoise(numpy.random.default_rng(0).random((512, 512)), alpha=0.1)"
     most_kernels = (
@@ -111,9 +121,10 @@ def start_up() -> pd.DataFrame:
             ("first call, Gonzalez on a blur", process(other, "-c", most_kernels)),
             ("denoise 512×512", seconds_of(partial(process, cache, "-c", script))),
             ("dgexp --help", seconds_of(partial(process, cache, "-m", "dgexp", "--help"))),
+            ("each later call, 8 steps", float(subprocess.check_output([sys.executable, "-c", _AGAIN]))),
         ]
     return pd.DataFrame(
-        [(name, f"{seconds:.2f}") for name, seconds in rows], columns=["New process", "seconds"]
+        [(name, f"{seconds:.3g}") for name, seconds in rows], columns=["New process", "seconds"]
     )
 
 
