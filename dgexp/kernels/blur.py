@@ -1,38 +1,49 @@
 """Convolution with a reflecting boundary, and its adjoint, as one kernel driven by tables."""
 
 from dgexp.kernels.compiler import helper
-from dgexp.kernels.lanes import LANES, load, spread, store, total
-from dgexp.kernels.rows import Array, fill, ring_row
+from dgexp.kernels.lanes import LANES, fused, load, spread, store
+from dgexp.kernels.rows import Array, ring_row
 from dgexp.kernels.threads import banded, share
-from dgexp.kernels.tiles import Wanted, address, fetch
+from dgexp.kernels.tiles import address, fetch_span
 
-GROUP = 4
-"""Taps are applied four at a time, so the tables are padded with zeros to a multiple of this."""
+_BLOCK = 8 * LANES  # columns whose sums stay in registers
 
 
 @helper
-def _add_four(out: Array, fresh: bool, k: Array, rows: tuple[Array, ...], n: int, wanted: Wanted) -> None:
-    (a, b, c, d), k0, k1, k2, k3, whole = rows, k[0], k[1], k[2], k[3], n - n % LANES
-    for j in range(0, whole, LANES):
-        fetch(wanted, j)
-        value = k0 * load(a, j) + k1 * load(b, j) + k2 * load(c, j) + k3 * load(d, j)
-        store(out, j, value if fresh else load(out, j) + value)
-    for j in range(whole, n):
-        out[j] = (0.0 if fresh else out[j]) + k0 * a[j] + k1 * b[j] + k2 * c[j] + k3 * d[j]
+def _gather(
+    source: Array, starts: Array, weights: Array, count: int, out: Array, n: int, wanted: int
+) -> None:
+    """out[j] = Σ weights[m]·source[starts[m] + j], for j < n. The row at `wanted` is fetched meanwhile."""
+    if n < _BLOCK:
+        for j in range(n):
+            value = 0.0
+            for m in range(count):
+                value += weights[m] * source[starts[m] + j]
+            out[j] = value
+        return
+    for block in range(0, n, _BLOCK):
+        j = min(block, n - _BLOCK)  # The last block overlaps the one before.
+        fetch_span((wanted,), block, block + _BLOCK)
+        a = b = c = d = e = f = g = h = spread(0.0)
+        for m in range(count):
+            w, at = spread(weights[m]), starts[m] + j
+            a, b = fused(w, load(source, at), a), fused(w, load(source, at + LANES), b)
+            c, d = fused(w, load(source, at + 2 * LANES), c), fused(w, load(source, at + 3 * LANES), d)
+            e, f = fused(w, load(source, at + 4 * LANES), e), fused(w, load(source, at + 5 * LANES), f)
+            g, h = fused(w, load(source, at + 6 * LANES), g), fused(w, load(source, at + 7 * LANES), h)
+        sums = a, b, c, d, e, f, g, h
+        for k in range(len(sums)):
+            store(out, j + k * LANES, sums[k])
 
 
 @helper
 def _subtract(row: Array, data: Array) -> float:
     """row −= data. Returns ‖row‖²."""
-    whole, squares, square = len(row) - len(row) % LANES, spread(0.0), 0.0
-    for j in range(0, whole, LANES):
-        value = load(row, j) - load(data, j)
-        store(row, j, value)
-        squares += value * value
-    for j in range(whole, len(row)):
+    square = 0.0
+    for j in range(len(row)):
         row[j] -= data[j]
         square += row[j] * row[j]
-    return total(squares) + square
+    return square
 
 
 @banded
@@ -40,14 +51,17 @@ def convolve(
     part: int,
     parts: int,
     scratch: Array,
+    starts: Array,
     sums: Array,
     top: int,
     bottom: int,
     u: Array,
+    counts: Array,
     sources: Array,
     shares: Array,
+    homes: Array,
+    places: Array,
     taps: Array,
-    lead: int,
     folds: Array,
     fold_taps: Array,
     subtract: Array,
@@ -57,41 +71,28 @@ def convolve(
 
     `subtract` may be empty, and u and `out` may be rings of rows.
 
-    For term t, row i mixes the rows sources[t, i] in the proportions shares[t, i]. The mix, after `lead`
-    zeros, is correlated with taps[t]. What reflection adds at the sides is listed apart: column
-    folds[0, m] gains fold_taps[t, m] times column folds[1, m].
+    For term t, row i mixes the first counts[t, i] of the rows sources[t, i] in the proportions shares[t, i].
+    The mix goes to homes[t] in the band's line of `scratch`, between zeros. Column j is then the sum of
+    taps·line[places + j]. What reflection adds at the sides is listed apart: column folds[0, m] gains
+    fold_taps[m]·line[folds[1, m]].
     """
-    channels, _, n = u.shape
+    channels, kept, n = u.shape
     first, last = share(part, parts, bottom - top)
-    padded, idle = scratch[part, 0][-lead % 8 :], address(scratch, part, 0, 0)
-    fill(padded, 0.0, len(padded))
-    mix = padded[lead:]  # on a cache line
+    line, rows, flat = ring_row(scratch, part, 0), ring_row(starts, part, 0), ring_row(u, 0, 0)
     for c in range(channels):
         for i in range(top + first, top + last):
-            row = ring_row(out, c, i)
-            for t in range(len(taps)):
-                s, proportions = sources[t, i], shares[t, i]
-                newest = 0
-                for source in s:
-                    newest = max(newest, source + 1)
-                for m in range(0, len(s), GROUP):
-                    if m == 0 or proportions[m] != 0.0:
-                        four = (
-                            ring_row(u, c, s[m]),
-                            ring_row(u, c, s[m + 1]),
-                            ring_row(u, c, s[m + 2]),
-                            ring_row(u, c, s[m + 3]),
-                        )
-                        wanted = (
-                            address(u, c, newest % u.shape[1], 0)
-                            if m == 0
-                            else address(out, c, i % out.shape[1], 0)
-                        )
-                        _add_four(mix, m == 0, proportions[m:], four, n, (wanted,))
-                for m in range(0, taps.shape[1], GROUP):
-                    at, wanted = padded[m:], address(subtract, c, i, 0) if subtract.size else idle
-                    _add_four(row, t + m == 0, taps[t, m:], (at, at[1:], at[2:], at[3:]), n, (wanted,))
-                for m in range(folds.shape[1]):
-                    row[folds[0, m]] += fold_taps[t, m] * mix[folds[1, m]]
+            row, newest = ring_row(out, c, i), 0
+            for t in range(len(homes)):
+                for m in range(counts[t, i]):
+                    newest = max(newest, sources[t, i, m] + 1)
+                    rows[m] = (c * kept + sources[t, i, m] % kept) * n
+                wanted = address(u, c, newest % kept, 0)
+                _gather(flat, rows, ring_row(shares, t, i), counts[t, i], line[homes[t] :], n, wanted)
+            wanted = (
+                address(subtract, c, i, 0) if subtract.size else address(out, c, (i + 1) % out.shape[1], 0)
+            )
+            _gather(line, places, taps, len(taps), row, n, wanted)
+            for m in range(len(fold_taps)):
+                row[folds[0, m]] += fold_taps[m] * line[folds[1, m]]
             if subtract.size:
-                sums[0, c, i] = _subtract(row, subtract[c, i])
+                sums[0, c, i] = _subtract(row, ring_row(subtract, c, i))

@@ -23,17 +23,14 @@ Consumer = Callable[[int, int, Array], None]
 class _Tables(NamedTuple):
     """The arguments of `kernels.blur.convolve` that describe a filter."""
 
+    counts: Array
     sources: Array
     shares: Array
+    homes: Array
+    places: Array
     taps: Array
-    lead: int
     folds: Array
     fold_taps: Array
-
-
-def _padded(array: Array) -> Array:
-    extra = -array.shape[-1] % blur.GROUP
-    return np.ascontiguousarray(np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, extra)]))
 
 
 def _by_row(rows: Array, values: Array, count: int, blank: float) -> Array:
@@ -72,7 +69,6 @@ class Blur:
         self._columns, self._rows = _separable_terms(self.taps)
         cost = np.count_nonzero(self._columns) + self._rows.size
         self.uses_fft = len(self._rows) > 1 and cost > _DIRECT_TAPS
-        self._scratch = scratch_for(self._parts, shape[2] + psf.shape[1] + 24, 1)
         self._sums = np.zeros((1, *shape[:2]))
 
     def apply(self, u: Array, out: Array) -> None:
@@ -82,7 +78,7 @@ class Blur:
     def residual(self, u: Array, data: Array, out: Array) -> float:
         """out = K u − data. Returns ‖out‖²."""
         if not self.uses_fft:
-            blur.convolve(self._parts, self._scratch, self._sums, 0, u.shape[1], u, *self._forward, data, out)
+            blur.convolve(*self._work, 0, u.shape[1], u, *self._forward, data, out)
             return float(self._sums.sum())
         for channel, target in zip(u, out, strict=True):
             padded = channel[self._copies[0]][:, self._copies[1]]
@@ -101,7 +97,7 @@ class Blur:
             if consume:
                 consume(0, height, out)
             return square
-        work, residual, blurred, pulled = (self._parts, self._scratch, self._sums), self._rings[0], 0, 0
+        work, residual, blurred, pulled = self._work, self._rings[0], 0, 0
         for top in range(0, height, self._stage):
             bottom = min(top + self._stage, height)
             since, blurred = blurred, min(bottom + _MARGIN + len(self.taps) // 2, height)
@@ -158,27 +154,37 @@ class Blur:
     def _backward(self) -> _Tables:
         return self._tables(transposed=True)
 
+    @cached_property
+    def _homes(self) -> Array:
+        """Where each term's row starts in a line of scratch space, and where the line ends."""
+        gap, width = (-(-n // 8) * 8 for n in (self.taps.shape[1], self._shape[2]))  # whole cache lines
+        return gap + (width + gap) * np.arange(len(self._rows) + 1)
+
+    @cached_property
+    def _work(self) -> tuple[int, Array, Array, Array]:
+        most = max(tables.sources.shape[2] for tables in (self._forward, self._backward))
+        starts = np.zeros((self._parts, 1, most + 16), np.int64)  # The bands share no cache line.
+        return self._parts, scratch_for(self._parts, int(self._homes[-1]), 1), starts, self._sums
+
     def _tables(self, transposed: bool) -> _Tables:
         _, height, width = self._shape
         flip = slice(None, None, -1 if transposed else 1)
-        sources, shares = [], []
-        for column in self._columns:
-            row, tap = np.nonzero(np.broadcast_to(column, (height, len(column))))
-            target, source = np.stack((row, self._copies[0][row + tap]))[flip]
-            sources.append(_by_row(target, source, height, 0))
-            shares.append(_by_row(target, column[tap], height, 0))
-        longest = max(table.shape[1] for table in sources)
-        mixes = [
-            _padded(np.stack([np.pad(table, ((0, 0), (0, longest - table.shape[1]))) for table in tables]))
-            for tables in (sources, shares)
-        ]
-        length, lead = self.taps.shape[1], self._lead[1]
-        place = np.arange(width)[:, None] + np.arange(length)
-        target, tap = np.nonzero((place < lead) | (place >= lead + width))
-        folds = np.stack((target, self._copies[1][target + tap]))[flip].copy()
-        lead = length - 1 - lead if transposed else lead
-        fold_taps = np.ascontiguousarray(self._rows[:, tap])
-        return _Tables(mixes[0], mixes[1], _padded(self._rows[:, flip]), lead, folds, fold_taps)
+        term, tap = np.nonzero(self._columns)
+        row = np.arange(height)[:, None]
+        target, source = np.stack(np.broadcast_arrays(row, self._copies[0][row + tap]))[flip]
+        mix, lines = (term * height + target).ravel(), len(self._columns) * height
+        counts = np.bincount(mix, minlength=lines).reshape(-1, height)
+        sources, shares = (
+            _by_row(mix, values.ravel(), lines, 0).reshape(*counts.shape, -1)
+            for values in (source, np.broadcast_to(self._columns[term, tap], source.shape))
+        )
+        term, tap = np.nonzero(self._rows)
+        taps, homes, offset = self._rows[term, tap], self._homes[term], tap - self._lead[1]
+        place = np.arange(width)[:, None] + offset
+        column, which = np.nonzero((place < 0) | (place >= width))
+        target, source = np.stack((column, self._copies[1][column + tap[which]]))[flip]
+        places, folds = homes - offset if transposed else homes + offset, (target, homes[which] + source)
+        return _Tables(counts, sources, shares, self._homes[:-1], places, taps, np.stack(folds), taps[which])
 
     @cached_property
     def _fft_shape(self) -> list[int]:
