@@ -3,11 +3,12 @@
 import os
 import threading
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from types import FunctionType
 from typing import Any
 
 import numba
+from llvmlite import ir
 from numba import prange, types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -41,43 +42,100 @@ def share(part: int, parts: int, count: int) -> tuple[int, int]:
     return count * part // parts, count * (part + 1) // parts
 
 
-def _typed_call(typing_context: Any, address: Any, part: Any, parts: Any, arguments: Any) -> Any:
-    """Call the compiled function at an address with (part, parts, *arguments)."""
-    kinds = types.int64, types.int64, *arguments.types
+_WORD = ir.IntType(64)
+_TASK = ir.FunctionType(ir.VoidType(), [_WORD] * 2)
+"""(job, part): runs one band. A job is the address of the kernel's address, `parts` and the arguments."""
+
+
+def _call(context: Any, builder: Any, address: Any, kinds: tuple[Any, ...], values: list[Any]) -> None:
+    """Call the compiled function at an address."""
+    convention = context.call_conv
+    function = builder.inttoptr(address, convention.get_function_type(types.none, kinds).as_pointer())
+    convention.call_function(builder, function, types.none, kinds, values)
+
+
+def _typed_job(typing_context: Any, contents: Any) -> Any:
+    """Put (kernel's address, parts, arguments) on the stack. Returns a task for them, and the job."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention = context.call_conv
-        function = builder.inttoptr(values[0], convention.get_function_type(types.none, kinds).as_pointer())
-        given = values[1], values[2], *cgutils.unpack_tuple(builder, values[3])
-        convention.call_function(builder, function, types.none, kinds, given)
+        job = cgutils.alloca_once_value(builder, values[0])
+        task = ir.Function(builder.module, _TASK, "task")
+        task.linkage = "internal"
+        inner = ir.IRBuilder(task.append_basic_block())
+        kernel, parts, arguments = cgutils.unpack_tuple(
+            inner, inner.load(inner.inttoptr(task.args[0], job.type))
+        )
+        given = [task.args[1], parts, *cgutils.unpack_tuple(inner, arguments)]
+        _call(context, inner, kernel, (types.int64, types.int64, *contents[2]), given)
+        inner.ret_void()
+        return cgutils.pack_array(builder, [builder.ptrtoint(value, _WORD) for value in (task, job)])
+
+    return types.UniTuple(types.int64, 2)(contents), generate
+
+
+def _typed_run(typing_context: Any, task: Any, job: Any, part: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.call(builder.inttoptr(values[0], _TASK.as_pointer()), values[1:])
         return context.get_dummy_value()
 
-    return types.none(types.intp, types.int64, types.int64, arguments), generate
+    return types.none(*[types.int64] * 3), generate
 
 
-_call: Any = intrinsic(_typed_call)
+def _typed_hand_over(typing_context: Any, team: Any, task: Any, job: Any, parts: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _call(context, builder, values[0], signature.args[1:], values[1:])
+        return context.get_dummy_value()
+
+    return types.none(*[types.int64] * 4), generate
 
 
-def _every_band(address: int, parts: int, arguments: tuple[Any, ...]) -> None:
+_job: Any = intrinsic(_typed_job)
+_run: Any = intrinsic(_typed_run)
+_hand_over: Any = intrinsic(_typed_hand_over)
+
+
+def _every_band(task: int, job: int, parts: int) -> None:
     for part in prange(parts):
-        _call(address, part, parts, arguments)
+        _run(task, job, part)
 
 
-def _threaded(one: Any, arguments: tuple[Any, ...]) -> Callable[..., None]:
-    """`one` on all threads, for arguments of these types only.
+def _launch(kernel: int, team: int, parts: int, arguments: tuple[Any, ...]) -> None:
+    task, job = _job((kernel, parts, arguments))
+    if team:
+        _hand_over(team, task, job, parts)
+    else:
+        for part in range(parts):
+            _run(task, job, part)
 
-    The threads call it by its address. Linked in, it would be compiled again, which takes long and may
-    round differently.
+
+@cache
+def _address(function: Callable[..., None], kinds: tuple[Any, ...], **options: bool) -> tuple[int, Any]:
+    """Compile a function to be called by its address. Returns that, and what keeps the code alive.
+
+    Linked into its callers it would be compiled again for each, which takes long and may round differently.
     """
+    dispatcher: Any = compiled(function, no_cpython_wrapper=True, **options)
+    dispatcher.compile(kinds)
+    code = dispatcher.overloads[kinds]
+    return code.library.get_pointer_to_function(code.fndesc.llvm_func_name), dispatcher
+
+
+@cache
+def _team() -> int:
+    """The one parallel loop, which all kernels share."""
+    return _address(_every_band, (types.int64,) * 3, parallel=True)[0]
+
+
+def _launcher(function: Callable[..., None], arguments: tuple[Any, ...]) -> Callable[..., None]:
+    """`_launch` for a kernel, and for arguments of these types only."""
     kinds = tuple(numba.typeof(argument) for argument in arguments)
-    one.compile((types.int64, types.int64, *kinds))
-    code = one.overloads[(types.int64, types.int64, *kinds)]
-    loop = FunctionType(_every_band.__code__, globals())  # a copy, to be cached under a name of its own
-    loop.__qualname__ = f"every_band_of_{one.__name__}"
-    every: Any = compiled(loop, parallel=True, no_cfunc_wrapper=True)
-    every.compile((types.intp, types.int64, types.Tuple(kinds)))
-    every.disable_compile()
-    return partial(every, code.library.get_pointer_to_function(code.fndesc.llvm_func_name))
+    kernel = _address(function, (types.int64, types.int64, *kinds), _nrt=False)[0]
+    copy = FunctionType(_launch.__code__, globals())  # to be cached under a name of its own
+    copy.__qualname__ = f"launch_{function.__name__}"
+    launch: Any = compiled(copy)
+    launch.compile((*[types.int64] * 3, types.Tuple(kinds)))
+    launch.disable_compile()
+    return partial(launch, kernel)
 
 
 def banded(function: Callable[..., None]) -> Callable[..., None]:
@@ -85,20 +143,18 @@ def banded(function: Callable[..., None]) -> Callable[..., None]:
 
     The arguments must have the same types in every call.
     """
-    one = compiled(function, _nrt=False, no_cfunc_wrapper=True)
-    every: Callable[..., None] | None = None
+    launch: Callable[..., None] | None = None
 
     def kernel(parts: int, *arguments: Any) -> None:
-        nonlocal every
+        nonlocal launch
+        launch = launch or _launcher(function, arguments)
         if parts > 1 and _POOL.acquire(blocking=False):
             try:
-                every = every or _threaded(one, arguments)
-                every(parts, arguments)
+                launch(_team(), parts, arguments)
             finally:
                 _POOL.release()
         else:
-            for part in range(parts):
-                one(part, parts, *arguments)
+            launch(0, parts, arguments)
 
     kernel.__doc__ = function.__doc__
     return kernel
