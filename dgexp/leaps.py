@@ -14,9 +14,9 @@ from dgexp.steps import FixedSteps
 
 def run_in_leaps(stepper: Leaper, steps: FixedSteps, log: Log) -> None:
     """Run to the end. After a surprise the leaps begin again from single steps, so that few are wasted."""
-    reach, going = stepper.model.depth, True
+    stride, going = stepper.depth, True
     while going:
-        before, count = log.current.energy, min(reach, _steps_in_sight(log))
+        before, count = log.current.energy, min(stride, _steps_in_sight(log))
         found = stepper.scout(log.current, steps.tau, count, steps.spare.x) if count > 1 else []
         calm = _calm_steps(log, before, found)
         if 1 < calm < count:
@@ -26,7 +26,7 @@ def run_in_leaps(stepper: Leaper, steps: FixedSteps, log: Log) -> None:
         else:
             going = log.accept(steps.advance(log.current))
         expected = calm == count if found else _is_calm(log, before, log.current.energy)
-        reach = min(2 * reach, stepper.model.depth) if expected else 1
+        stride = min(2 * stride, stepper.depth) if expected else 1
 
 
 def _steps_in_sight(log: Log) -> int:
@@ -59,7 +59,8 @@ def _calm_steps(log: Log, before: float, found: list[Figures]) -> int:
 
 def _land(stepper: Leaper, steps: FixedSteps, log: Log, found: list[Figures]) -> bool:
     """Record a leap's steps, which share its time equally. Only the last one's `x` is its own."""
-    x, steps.spare = steps.spare.x, log.current
+    x = steps.spare.x
+    steps.recycle(log.current)
     since, share = log.rows[-1].seconds, (log.elapsed() - log.rows[-1].seconds) / len(found)
     for taken, (energy, gradient_norm) in enumerate(found, 1):
         state = Iterate(x, energy, gradient_norm, steps.tau)

@@ -46,9 +46,7 @@ class Log:
     def accept(self, state: Iterate, seconds: float | None = None) -> bool:
         """Record an iterate, if it deserves to be. Returns whether to go on."""
         step, quiet = len(self.rows), False
-        if step == 0:
-            self.home = state.x
-        else:
+        if step > 0:
             last = self.rows[-1]
             if not math.isfinite(state.energy) or (
                 self.model.has_gradient and not state.gradient_norm < math.inf
@@ -99,8 +97,8 @@ class Log:
     def result(self) -> Result:
         status, message = self.ending or self._standstill()
         x = self.current.x
-        if not x.flags.owndata:  # A reserved array would keep its whole block alive.
-            self.home[...], x = x, self.home
+        if self.model.lends(x) or not x.flags.owndata:  # A reserved array would keep its whole block alive.
+            x = x.copy()
         return Result(self.model.outward(x), status, message, self.rows)
 
     def _standstill(self) -> tuple[Status, str]:

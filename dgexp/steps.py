@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from dgexp.errors import InputError
 from dgexp.methods.base import Iterate, Stepper, Unsolved
 from dgexp.problems import checks
@@ -48,13 +50,18 @@ class FixedSteps:
 
     def __init__(self, stepper: Stepper, tau: float) -> None:
         self.stepper, self.tau = stepper, tau
-        self.spare = Iterate(stepper.model.empty())
+        self.spare = Iterate(np.empty(stepper.model.shape))  # Not a reserved one, so it may be the result.
+
+    def recycle(self, old: Iterate) -> None:
+        """Let the next step overwrite an iterate."""
+        model = self.stepper.model
+        self.spare = Iterate(model.empty()) if model.lends(old.x) else old
 
     def advance(self, current: Iterate) -> Iterate:
         taken = self.spare
         taken.tau = self.tau
         self.stepper.step(current, self.tau, taken)
-        self.spare = current
+        self.recycle(current)
         return taken
 
 
@@ -79,7 +86,7 @@ class AdaptiveSteps(FixedSteps):
         self.tau = 2 * tau if doubled else tau / 2
         taken, self.other = (long, short) if doubled else (short, long)
         taken.inner_iterations += self.other.inner_iterations
-        self.spare = current
+        self.recycle(current)
         return taken
 
     def _attempt(self, current: Iterate, tau: float, out: Iterate) -> Unsolved | None:

@@ -33,21 +33,23 @@ def same_either_way(problem, method=None, **options):
     st.integers(0, 150),
     st.sampled_from([0, 1e-1, 1e-3, 1e-8]),
     st.integers(-6, -1),
+    st.sampled_from([(1, 1), (0.8, 1.3)]),
 )
-def test_leaps_change_no_bit(kind, shape, method, max_steps, tol, log_beta):
-    problem = make_case(kind, shape, beta=10.0**log_beta).problem
+def test_leaps_change_no_bit(kind, shape, method, max_steps, tol, log_beta, spacing):
+    problem = make_case(kind, shape, beta=10.0**log_beta, spacing=spacing).problem
     same_either_way(problem, method[0], tau=method[1], max_steps=max_steps, tol=tol)
 
 
 @pytest.mark.parametrize("method", [None, "euler"])
 @pytest.mark.parametrize("parts", [2, 3])
-def test_leaps_across_bands_and_strips(method, parts, monkeypatch):
-    problem = make_case("inpaint-grey-1", (113 * parts, 1041)).problem
+@pytest.mark.parametrize("kind", ["denoise-grey-1", "inpaint-grey-1"])
+def test_leaps_across_bands_and_strips(kind, method, parts, monkeypatch):
+    problem = make_case(kind, (113 * parts, 1041), spacing=(1, 1)).problem
     with monkeypatch.context() as patch:
         patch.setattr(base, "parts_for", lambda values: 1)
         alone = dgexp.solve(problem, method, max_steps=19)
     monkeypatch.setattr(base, "parts_for", lambda values: parts)
-    assert problem._begin(None)[0].depth == 8
+    assert problem._begin(None)[0].reach == 16
     np.testing.assert_array_equal(same_either_way(problem, method, max_steps=19).x, alone.x)
 
 

@@ -118,11 +118,28 @@ def store(builder: Any, row: Any, j: Any, value: Any) -> None:
     builder.store(value, _at(builder, row, j), align=8)
 
 
+@instruction(types.int64)
+def unknown(builder: Any, j: Any) -> Any:
+    """j, hidden from the compiler at no cost. A loop that counts with it stays as it is written.
+
+    It is not unrolled, which takes long to compile, and its rows share the one counter.
+    """
+    hidden = builder.asm(ir.FunctionType(j.type, [j.type]), "", "=r,0", [j], side_effect=False)
+    hidden.attributes.add("readnone")
+    return hidden
+
+
 @instruction(_lanes)
 def alternate(builder: Any, j: Any) -> Any:
     """1 in the lanes of the even columns from j on, and 0 in the others."""
     odd = builder.trunc(j, ir.IntType(1))
     return builder.select(odd, _DOUBLES([0.0, 1.0] * (LANES // 2)), _DOUBLES([1.0, 0.0] * (LANES // 2)))
+
+
+@instruction(_lanes)
+def only(builder: Any, mask: Any, value: Any) -> Any:
+    """The value where the mask is not zero, and zero elsewhere, even for an infinite value."""
+    return builder.select(builder.fcmp_ordered("!=", mask, _DOUBLES(None)), value, _DOUBLES(None))
 
 
 @instruction(_lanes)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dgexp.kernels.compiler import helper
 from dgexp.kernels.rows import GIVEN, Array, Penalty, ring_row, tile_row, unpack
-from dgexp.kernels.stencil import STATE_ROWS, STATE_WIDTH, descend_row, relax_row
+from dgexp.kernels.stencil import DESCENT_ROWS, RELAXATION_ROWS, STATE_WIDTH, descend_row, relax_row
 from dgexp.kernels.threads import banded, share
 from dgexp.kernels.tiles import (
     MARGIN,
@@ -25,25 +25,25 @@ from dgexp.kernels.tiles import (
     tile_space,
 )
 
-DEPTH = MARGIN // 2
-"""The most steps in a pass. A relaxation reaches two pixels, a gradient step one."""
-
 _RINGS = 4  # of u, swept, the data and the mass
 
 
-def depth_for(parts: int, shape: tuple[int, ...]) -> int:
-    """The steps that a pass should take. A band's margin, of two rows a step, must stay small beside it."""
+def reach_for(parts: int, shape: tuple[int, ...]) -> int:
+    """How far a pass should reach, in pixels. A gradient step reaches one, a relaxation two.
+
+    A band's margin is as many rows, and must stay small beside it.
+    """
     _, height, width = shape
-    return min(DEPTH, width, DEPTH if parts == 1 else 1 + height // parts // 16)
+    return 2 * min(MARGIN // 2, width, MARGIN if parts == 1 else 1 + height // parts // 16)
 
 
-def work_space(parts: int, shape: tuple[int, ...], depth: int) -> tuple[Array, Array, Array]:
-    """The scratch rows, the steps' states and the sums for passes of up to `depth` steps."""
+def work_space(parts: int, shape: tuple[int, ...], reach: int) -> tuple[Array, Array, Array]:
+    """The scratch rows, the steps' states and the sums for passes of up to this reach."""
     channels, height, width = shape
-    rings, outlines = _RINGS * (2 * depth + 2), 2
+    rings, outlines = _RINGS * (reach + 2), 2
     scratch = tile_space(parts, min(width, STATE_WIDTH), rings + outlines)
-    states = tile_space(parts, STATE_WIDTH, STATE_ROWS * depth)
-    return scratch, states, np.empty((depth, 3, channels, strip_count(width), height))
+    states = tile_space(parts, STATE_WIDTH, max(DESCENT_ROWS * reach, RELAXATION_ROWS * reach // 2))
+    return scratch, states, np.empty((reach, 3, channels, strip_count(width), height))
 
 
 @helper
@@ -102,11 +102,12 @@ def march(
     tall = mass.shape[1] > 1 and (relaxing or fit != GIVEN)  # Else one row of the mass serves all.
     reach, rows, size = 1 + relaxing, scratch[part], (1 + relaxing) * depth + 2
     swepts, givens, masses = size, 2 * size, 3 * size
+    state_rows = RELAXATION_ROWS if relaxing else DESCENT_ROWS
     for c in range(channels):
         for strip in range(sums.shape[3]):
             start, columns = strip_of(strip, sums.shape[3], width, reach * depth)
             n = columns[0]
-            for k in range(STATE_ROWS * depth):
+            for k in range(state_rows * depth):
                 clear(tile_row(states[part], k, 0), 0, n)
             shape = columns, tile_row(rows, len(rows) - 2, 0), tile_row(rows, len(rows) - 2, 1)
             outline(columns, sx * sx, shape[1], shape[2])
@@ -137,22 +138,18 @@ def march(
                     here, below = tile_row(rows, slot, 0), tile_row(rows, _slot(size, k + 1), 0)
                     if level == depth - 1 and last_measured.size and first <= k < last:
                         give(here, columns, last_measured[c, k], start)
-                    terms = (
-                        fit == GIVEN,
-                        tile_row(rows, givens + slot, 0),
-                        tile_row(rows, masses + slot * tall, 0),
-                    )
-                    state, a, b = states[part][STATE_ROWS * level :], steps[level, 0], steps[level, 1]
+                    terms = fit, tile_row(rows, givens + slot, 0), tile_row(rows, masses + slot * tall, 0)
+                    state, a, b = states[part][state_rows * level :], steps[level, 0], steps[level, 1]
                     numbers = sy * sy if 0 <= k < height - 1 else 0.0, beta, p, gains[c]
                     wanted = _share_of(streams, level, depth)
                     if relaxing:
                         above, z = tile_row(rows, upper, 0), tile_row(rows, swepts + upper, 0)
                         sweep = k, a if begin < k < height else 0.0, b
                         found = relax_row(
-                            (above, here, below, z), terms, state, numbers, shape, wanted, sweep
+                            (z, above, here, below), terms, state, numbers, shape, wanted, sweep
                         )
                     else:
-                        found = descend_row(here, below, terms, state, numbers, shape, wanted, (a, b))
+                        found = descend_row((here, below), terms, state, numbers, shape, wanted, (a, b))
                     if first <= k + 1 < last:
                         sums[level, 0, c, strip, k + 1] = found[0]
                     if first <= k < last:

@@ -35,7 +35,7 @@ def probe(
     first, last = share(part, parts, height)
     rows = scratch[part]
     shape = (n, 0, n), tile_row(rows, _LINKS, 0), tile_row(rows, _OWN, 0)
-    terms = fit == GIVEN, tile_row(rows, _DATA, 0), tile_row(rows, _MASS, 0)
+    terms = fit, tile_row(rows, _DATA, 0), tile_row(rows, _MASS, 0)
     outline(shape[0], sx * sx, shape[1], shape[2])
     for k in range(_STATE + 2):
         clear(tile_row(rows, k, 0), 0, n)
@@ -60,7 +60,7 @@ def probe(
                 address(point, c, k + 2, 0) if point.size else address(b, c, k + 1, 0),
             )
             numbers = sy * sy if 0 <= k < height - 1 else 0.0, beta, p, gains[c]
-            descend_row(here, below, terms, rows[_STATE:], numbers, shape, wanted, (0.0, 1.0))
+            descend_row((here, below), terms, rows[_STATE:], numbers, shape, wanted, (0.0, 1.0))
             if k >= first:
                 step, one, other, along_one, along_other = d[c, k], a[c, k], b[c, k], 0.0, 0.0
                 for j in range(n):

@@ -5,6 +5,9 @@ also weighs the row below, so the slow root and division overlap with the rest. 
 row's turn will need. Before a tile's first row the state is zero.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from dgexp.kernels.compiler import helper
@@ -14,17 +17,19 @@ from dgexp.kernels.lanes import (
     alternate,
     fused,
     load,
+    only,
     root,
     shifted,
     spread,
     store,
     total,
+    unknown,
 )
 from dgexp.kernels.power import power
-from dgexp.kernels.rows import Array, tile_row
+from dgexp.kernels.rows import GIVEN, MASKED, PLAIN, Array, tile_row
 from dgexp.kernels.tiles import MARGIN, STRIP, Columns, Wanted, fetch_span, span_end, tile_space
 
-STATE_ROWS, STATE_WIDTH = 5, STRIP + 2 * MARGIN
+DESCENT_ROWS, RELAXATION_ROWS, STATE_WIDTH = 2, 5, STRIP + 2 * MARGIN
 
 # A relaxation's rows of state are of one width whatever the picture's, so that one register addresses all.
 _PITCH = tile_space(1, STATE_WIDTH, 1).shape[2]
@@ -39,17 +44,11 @@ Numbers = tuple[float, float, float, float]
 Outline = tuple[Columns, Array, Array]
 """The tile's columns, and the two rows of `tiles.outline`."""
 
-Fit = tuple[bool | np.bool_, Array, Array]
-"""Whether the fit is GIVEN, and its rows of data and mass."""
+Fit = tuple[int | np.int64, Array, Array]
+"""The kind of fit, and its rows of data and mass."""
 
 Sums = tuple[float, float, float]
 """The J of the row below, and this row's ‖misfit‖² and ‖∇V‖²."""
-
-
-@helper
-def _following(j: int) -> int:
-    """j + LANES, in a form that keeps the compiler from giving every row a counter of its own."""
-    return (j | (LANES - 1)) + 1
 
 
 @helper
@@ -67,19 +66,72 @@ def _diffusivity(begun: Lanes, p: float, gain: float) -> Lanes:
 
 
 @helper
-def _differences(here: Array, below: Array, links: Array, j: int, numbers: Numbers) -> tuple[Lanes, ...]:
+def _differences(
+    here: Array, below: Array, links: Array, j: int, numbers: Numbers, plain: bool
+) -> tuple[Lanes, ...]:
     """For the row below: |Du|² + β, and the differences along both links over their lengths squared."""
     cy, beta, _, _ = numbers
     under = load(below, j)
     down, across = under - load(here, j), under - load(below, j - 1)
-    steep, wide = cy * down, load(links, j) * across
+    steep, wide = cy * down, across if plain else load(links, j) * across
     return fused(steep, down, fused(wide, across, beta)), steep, wide
 
 
 @helper
-def _descend(
-    here: Array,
-    below: Array,
+def _misfit(fit: Fit, u: Lanes, j: int) -> Lanes:
+    kind, data, mass = fit
+    if kind == GIVEN:
+        return load(data, j)
+    return u - load(data, j) if kind == PLAIN else load(mass, j) * (u - load(data, j))
+
+
+@helper
+def _after_span(
+    end: int, outline: Outline, running: tuple[Lanes, Lanes, Lanes], sums: Sums
+) -> tuple[tuple[Lanes, Lanes, Lanes], Sums]:
+    """Keep the margins out of the sums, and the lanes that stick out of the picture out of J."""
+    ((_, low, high), _, own), (terms, misfits, squares) = outline, running
+    whole = high & -LANES
+    if end == low:
+        terms = misfits = squares = spread(0.0)
+    if end == whole:
+        terms, sums = spread(0.0), (total(terms), 0.0, 0.0)
+    if end == high:
+        sums = sums[0] + total(only(load(own, whole), terms)), total(misfits), total(squares)
+    return (terms, misfits, squares), sums
+
+
+def _specialised(function: Callable[..., Sums]) -> Callable[..., Sums]:
+    """With p = 1 each kind of fit gets a loop of its own, since a general one's cases use up the registers.
+
+    The loop is told PLAIN only where the spacing is 1, and then never reads the links. It needs none at the
+    first column, whose left neighbour is made equal to it, and mends the weights at the sides afterwards.
+    """
+    loop = helper(function)
+
+    def row(
+        rows: Any, fit: Fit, state: Array, numbers: Numbers, outline: Outline, wanted: Wanted, step: Any
+    ) -> Sums:
+        (kind, data, mass), (cy, beta, p, gain), below = fit, numbers, rows[-1]
+        # With NumPy's integers Numba compiles the loop once; Python's would be literals of three types.
+        given, masked = (np.int64(GIVEN), data, mass), (np.int64(MASKED), data, mass)
+        if p != 1.0:
+            return loop(rows, given if kind == GIVEN else masked, state, numbers, outline, wanted, step)
+        if kind == GIVEN:
+            return loop(rows, given, state, (cy, beta, 1.0, gain), outline, wanted, step)
+        if kind == MASKED or cy != 1.0 or outline[1][1] != 1.0:
+            return loop(rows, masked, state, (cy, beta, 1.0, gain), outline, wanted, step)
+        store(below, -LANES, spread(below[0]))
+        sums = loop(rows, (np.int64(PLAIN), data, mass), state, (1.0, beta, 1.0, gain), outline, wanted, step)
+        store(below, -LANES, spread(0.0))
+        return sums
+
+    return helper(row)
+
+
+@_specialised
+def descend_row(
+    rows: tuple[Array, Array],
     fit: Fit,
     state: Array,
     numbers: Numbers,
@@ -87,7 +139,12 @@ def _descend(
     wanted: Wanted,
     step: tuple[float, float],
 ) -> Sums:
-    (columns, links, own), (given, data, mass), (_, _, p, gain), (keep, scale) = outline, fit, numbers, step
+    """The rows are (here, below), and here = keep·here + scale·∇V, where `step` is (keep, scale).
+
+    The state is the flux through each link.
+    """
+    (here, below), (columns, links, _), (_, _, p, gain), (keep, scale) = rows, outline, numbers, step
+    plain = fit[0] == PLAIN
     vertical, horizontal = tile_row(state, 0, 0), tile_row(state, 1, 0)
     terms = misfits = squares = spread(0.0)
     end, sums = 0, (0.0, 0.0, 0.0)
@@ -95,102 +152,23 @@ def _descend(
         j, end = end, span_end(columns, wanted, end)
         fetch_span(wanted, j, end)
         while j < end:
-            u, (s, steep, wide) = load(here, j), _differences(here, below, links, j, numbers)
+            u, (s, steep, wide) = load(here, j), _differences(here, below, links, j, numbers, plain)
             term, begun = _term(s, p)
-            weight = _diffusivity(begun, p, gain)
-            misfit = load(data, j) if given else load(mass, j) * (u - load(data, j))
+            weight, misfit = _diffusivity(begun, p, gain), _misfit(fit, u, j)
             outflow, sideways = weight * steep, load(horizontal, j) - load(horizontal, j + 1)
             slope = misfit + (load(vertical, j) - outflow) + sideways
             store(vertical, j, outflow)
             store(horizontal, j, weight * wide)
             store(here, j, fused(scale, slope, keep * u))
-            terms = fused(load(own, j), term, terms)
+            terms = terms + term
             misfits, squares = fused(misfit, misfit, misfits), fused(slope, slope, squares)
-            j = _following(j)
-        if end == columns[1]:
-            terms = misfits = squares = spread(0.0)
-        if end == columns[2]:
-            sums = total(terms), total(misfits), total(squares)
+            j = unknown(j + LANES)
+        (terms, misfits, squares), sums = _after_span(end, outline, (terms, misfits, squares), sums)
+    horizontal[columns[0]] = 0.0
     return sums
 
 
-@helper
-def _relax(
-    rows: tuple[Array, Array, Array, Array],
-    fit: Fit,
-    state: Array,
-    numbers: Numbers,
-    outline: Outline,
-    wanted: Wanted,
-    sweep: tuple[int, float, float],
-) -> Sums:
-    (columns, links, own), (given, data, mass), (cy, _, p, gain) = outline, fit, numbers
-    (above, here, below, swept), (k, omega, momentum) = rows, sweep
-    kept = tile_row(state, 0, 0)
-    terms = misfits = squares = fallen = spread(0.0)
-    red, (term, begun) = alternate(k), _term(_differences(here, below, links, 0, numbers)[0], p)
-    end, sums = 0, (0.0, 0.0, 0.0)
-    while end < columns[0]:
-        j, end = end, span_end(columns, wanted, end)
-        fetch_span(wanted, j, end)
-        while j < end:
-            weight, terms = _diffusivity(begun, p, gain), fused(load(own, j), term, terms)
-            term, begun = _term(_differences(here, below, links, j + LANES, numbers)[0], p)
-            u, known = load(here, j), load(mass, j)
-            up, down = load(kept, _VERTICAL + j), cy * weight
-            left, right = load(kept, _HORIZONTAL + j), load(kept, _HORIZONTAL + j + 1)
-            store(kept, _VERTICAL + j, down)
-            store(kept, _HORIZONTAL + j, load(links, j) * weight)
-            misfit = load(data, j) if given else known * (u - load(data, j))
-            slope = fused(left, u - load(here, j - 1), fused(right, u - load(here, j + 1), misfit))
-            slope = fused(down, u - load(below, j), fused(up, u - load(above, j), slope))
-            misfits, squares = fused(misfit, misfit, misfits), fused(slope, slope, squares)
-            step = omega / (known + up + down + left + right + 1e-300)
-            fall, upper = step * slope, load(kept, _PASSED + j)
-            red_fall, black_step, lift = red * fall, step - red * step, up * upper
-            z = load(kept, _UNFINISHED + j) - fused(lift, red_fall, upper * load(kept, _PULLS + j + 1))
-            store(above, j, fused(momentum, z - load(swept, j), z))
-            store(swept, j, z)
-            store(
-                kept, _UNFINISHED + j, u - fused(black_step, fused(left, shifted(fallen, fall), lift), fall)
-            )
-            store(kept, _PASSED + j, red_fall + black_step)
-            store(kept, _PULLS + j, left * red_fall)
-            j, fallen = _following(j), fall
-        if end == columns[1]:
-            terms = misfits = squares = spread(0.0)
-        if end == columns[2]:
-            sums = total(terms), total(misfits), total(squares)
-    return sums
-
-
-# With p = 1 each kind of fit gets a loop of its own, since the cases of a general one use up the registers.
-# NumPy's True and False are of one type, so Numba compiles the loop once; Python's would be two literals.
-
-
-@helper
-def descend_row(
-    here: Array,
-    below: Array,
-    fit: Fit,
-    state: Array,
-    numbers: Numbers,
-    outline: Outline,
-    wanted: Wanted,
-    step: tuple[float, float],
-) -> Sums:
-    """here = keep·here + scale·∇V, where `step` is (keep, scale). The state is the flux through each link."""
-    (given, data, mass), (cy, beta, p, gain) = fit, numbers
-    if p != 1.0:
-        return _descend(here, below, fit, state, numbers, outline, wanted, step)
-    if given:
-        return _descend(
-            here, below, (np.True_, data, mass), state, (cy, beta, 1.0, gain), outline, wanted, step
-        )
-    return _descend(here, below, (np.False_, data, mass), state, (cy, beta, 1.0, gain), outline, wanted, step)
-
-
-@helper
+@_specialised
 def relax_row(
     rows: tuple[Array, Array, Array, Array],
     fit: Fit,
@@ -202,13 +180,43 @@ def relax_row(
 ) -> Sums:
     """Move this row's red pixels, and so finish the sweep's result z in the row above.
 
-    The rows are (above, here, below, swept), and above = z + momentum·(z − swept), swept = z. Every pixel
+    The rows are (swept, above, here, below), and above = z + momentum·(z − swept), swept = z. Every pixel
     first falls as it would if its neighbours stood still. A black one is then corrected for the four red
     falls around it. `sweep` is this row's number, ω and the momentum.
     """
-    (given, data, mass), (cy, beta, p, gain) = fit, numbers
-    if p != 1.0:
-        return _relax(rows, fit, state, numbers, outline, wanted, sweep)
-    if given:
-        return _relax(rows, (np.True_, data, mass), state, (cy, beta, 1.0, gain), outline, wanted, sweep)
-    return _relax(rows, (np.False_, data, mass), state, (cy, beta, 1.0, gain), outline, wanted, sweep)
+    (columns, links, _), (kind, _, mass), (cy, _, p, gain) = outline, fit, numbers
+    (swept, above, here, below), (k, omega, momentum) = rows, sweep
+    kept, plain = tile_row(state, 0, 0), kind == PLAIN
+    terms = misfits = squares = fallen = spread(0.0)
+    red, (term, begun) = alternate(k), _term(_differences(here, below, links, 0, numbers, plain)[0], p)
+    end, sums = 0, (0.0, 0.0, 0.0)
+    while end < columns[0]:
+        j, end = end, span_end(columns, wanted, end)
+        fetch_span(wanted, j, end)
+        while j < end:
+            weight, terms = _diffusivity(begun, p, gain), terms + term
+            term, begun = _term(_differences(here, below, links, j + LANES, numbers, plain)[0], p)
+            u, known = load(here, j), spread(1.0) if plain else load(mass, j) + 1e-300
+            up, down = load(kept, _VERTICAL + j), cy * weight
+            left, right = load(kept, _HORIZONTAL + j), load(kept, _HORIZONTAL + j + 1)
+            store(kept, _VERTICAL + j, down)
+            store(kept, _HORIZONTAL + j, weight if plain else load(links, j) * weight)
+            misfit = _misfit(fit, u, j)
+            slope = fused(left, u - load(here, j - 1), fused(right, u - load(here, j + 1), misfit))
+            slope = fused(down, u - load(below, j), fused(up, u - load(above, j), slope))
+            misfits, squares = fused(misfit, misfit, misfits), fused(slope, slope, squares)
+            step = omega / (known + up + left + right + down)
+            fall, upper = step * slope, load(kept, _PASSED + j)
+            red_fall, black_step, lift = red * fall, step - red * step, up * upper
+            z = load(kept, _UNFINISHED + j) - fused(lift, red_fall, upper * load(kept, _PULLS + j + 1))
+            store(above, j, fused(momentum, z - load(swept, j), z))
+            store(swept, j, z)
+            store(
+                kept, _UNFINISHED + j, u - fused(black_step, fused(left, shifted(fallen, fall), lift), fall)
+            )
+            store(kept, _PASSED + j, red_fall + black_step)
+            store(kept, _PULLS + j, left * red_fall)
+            j, fallen = unknown(j + LANES), fall
+        (terms, misfits, squares), sums = _after_span(end, outline, (terms, misfits, squares), sums)
+    kept[_HORIZONTAL] = kept[_HORIZONTAL + columns[0]] = 0.0
+    return sums

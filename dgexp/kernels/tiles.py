@@ -8,7 +8,7 @@ the result. A tile's rows have zeros on both sides, so loops over lanes need no 
 import numpy as np
 
 from dgexp.kernels.compiler import helper
-from dgexp.kernels.lanes import LANES, load, prefetch, spread, store
+from dgexp.kernels.lanes import LANES, load, prefetch, spread, store, unknown
 from dgexp.kernels.rows import LEAD, Array, nearest_row, scratch_for
 
 STRIP, MARGIN = 1024, 16  # columns, at most
@@ -41,17 +41,21 @@ def strip_of(strip: int, strips: int, width: int, reach: int) -> tuple[int, Colu
 @helper
 def clear(row: Array, start: int, end: int) -> None:
     """Zeros from `start` to at least one place past `end`."""
-    for j in range(start, end + LANES, LANES):
-        store(row, j, spread(0.0))
+    while start < end + LANES:
+        store(row, start, spread(0.0))
+        start = unknown(start + LANES)
 
 
 @helper
 def copy(source: Array, start: int, target: Array, at: int, n: int) -> None:
-    whole = n - n % LANES
-    for j in range(0, whole, LANES):
+    j = 0
+    while j < n - 2 * LANES + 1:
         store(target, at + j, load(source, start + j))
-    for j in range(whole, n):
+        store(target, at + j + LANES, load(source, start + j + LANES))
+        j = unknown(j + 2 * LANES)
+    while j < n:
         target[np.uint64(at + j)] = source[np.uint64(start + j)]
+        j = unknown(j + 1)
 
 
 @helper
@@ -72,8 +76,10 @@ def give(row: Array, columns: Columns, target: Array, start: int) -> None:
 def outline(columns: Columns, cx: float, links: Array, own: Array) -> None:
     """links = cx in the columns that have a neighbour on the left, and own = 1 in the tile's own; else 0."""
     n, low, high = columns
-    for j in range(n + 2 * LANES):
+    j = 0
+    while j < n + 2 * LANES:
         links[j], own[j] = cx if 0 < j < n else 0.0, 1.0 if low <= j < high else 0.0
+        j = unknown(j + 1)
 
 
 @helper
@@ -94,16 +100,18 @@ def fetch(wanted: Wanted, j: int) -> None:
 def fetch_span(wanted: Wanted, start: int, end: int) -> None:
     """`fetch` for a span of columns, ahead of a loop with no registers to spare. An address 0 is skipped."""
     for k in range(len(wanted)):
-        if wanted[k]:
-            for j in range(start, end, 8):
-                prefetch(wanted[k] + 8 * j)
+        line = wanted[k] + 8 * start
+        while wanted[k] and line < wanted[k] + 8 * end:
+            prefetch(line)
+            line = unknown(line + 64)
 
 
 @helper
 def span_end(columns: Columns, wanted: Wanted, start: int) -> int:
-    """Spans are short if several rows are wanted, and end where the tile's own columns begin and end."""
+    """Spans are short if rows are wanted, and end where the tile's own columns and its whole lanes do."""
     n, low, high = columns
-    return min(start + (32 if wanted[1] else 128), low if start < low else high if start < high else n)
+    whole, length = high & -LANES, 32 if wanted[1] else 128 if wanted[0] else n
+    return min(start + length, low if start < low else whole if start < whole else n)
 
 
 @helper
@@ -111,6 +119,5 @@ def take_mass(mass: Array, c: int, i: int, start: int, n: int, row: Array) -> No
     """`take` for the mass, which channels and rows may share. Its next row is short, and fetched at once."""
     source = nearest_row(mass, c, i)
     if mass.shape[1] > 1:
-        for j in range(start, start + n, 64 // mass.itemsize):
-            prefetch(address(mass, min(c, len(mass) - 1), i + 1, j))
+        fetch_span((address(mass, min(c, len(mass) - 1), i + 1, start),), 0, n * mass.itemsize // 8)
     take(source, start, n, row)

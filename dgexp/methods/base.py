@@ -68,7 +68,9 @@ class Stepper(ABC):
 
 
 class Leaper(Stepper):
-    """A stepper that can take up to `model.depth` steps in one pass, to the same result as one by one."""
+    """A stepper that can take up to `depth` steps in one pass, to the same result as one by one."""
+
+    depth: int
 
     @abstractmethod
     def scout(self, current: Iterate, tau: float, count: int, x: Array) -> list[Figures]:

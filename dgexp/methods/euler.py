@@ -28,7 +28,8 @@ class _EulerStepper(Leaper):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        model.reserve(3 if model.depth > 1 else 2)  # with the step rule's, and the scouted one
+        self.depth = model.reach
+        model.reserve(3 if self.depth > 1 else 2)  # with the step rule's, and the scouted one
         self.ahead = model.empty()
         self.ahead_of: tuple[Iterate | None, float] = None, 0.0
 

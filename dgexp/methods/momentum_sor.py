@@ -54,7 +54,8 @@ class _Relaxation(Leaper):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        model.reserve(5 if model.depth > 1 else 3)  # with the step rule's, and the scouted ones
+        self.depth = max(model.reach // 2, 1)
+        model.reserve(5 if self.depth > 1 else 3)  # with the step rule's, and the scouted ones
         self.swept, self.ahead = model.empty(), model.empty()
         self.holes = self.model.terms.known
 

@@ -36,7 +36,7 @@ class Problem(ABC):
 
     @abstractmethod
     def _begin(self, x0: ArrayLike | None) -> tuple["Model", Array]:
-        """A model with work space of its own, and a checked copy of the start in the model's layout."""
+        """A model with work space of its own, and the checked start in the model's layout: see `lends`."""
 
 
 class Model(ABC):
@@ -47,7 +47,7 @@ class Model(ABC):
     """
 
     has_gradient = True
-    depth = 1  # the explicit steps that one pass over memory can take
+    reach = 1  # the gradient steps that one pass over memory can take
 
     def __init__(self, problem: Problem, shape: tuple[int, ...]) -> None:
         self.problem = problem
@@ -67,6 +67,10 @@ class Model(ABC):
         """
         if 8 * self.size < 2**22:
             self._reserved = list(aligned((count, *self.shape)))
+
+    def lends(self, x: Array) -> bool:
+        """Whether a start is the problem's own array, which must not be overwritten or handed out."""
+        return False
 
     def dot(self, x: Array, y: Array) -> float:
         vector.dot(self.parts, self.block_sums, x.ravel(), y.ravel())

@@ -76,7 +76,7 @@ class ImageProblem(Problem):
     def _begin(self, x0: ArrayLike | None) -> tuple[ImageModel, Array]:
         model = ImageModel(self, self._terms)
         if x0 is None:
-            return model, self._terms.data.copy()
+            return model, self._terms.data
         start = model.inward(x0, "x0")
         checks.require_finite("x0", model.outward(start))
         return model, start

@@ -49,8 +49,8 @@ class ImageModel(Model):
         self.blur = None if terms.psf is None else Blur(terms.psf, self.shape)
         # Without a blur or channels' totals, the gradient at a pixel depends on its neighbours alone.
         self.local = self.blur is None and not self.coupled
-        self.depth = march.depth_for(self.parts, self.shape) if self.local else 1
-        *self._tiles, self._tile_sums = march.work_space(self.parts, self.shape, self.depth)
+        self.reach = march.reach_for(self.parts, self.shape) if self.local else 1
+        *self._tiles, self._tile_sums = march.work_space(self.parts, self.shape, max(self.reach, 2))
         self.sums = np.zeros((3, *self.shape[:2]))
         self._partition = 0.0, [0.0, 1.0]
         if self.blur is not None:
@@ -60,6 +60,9 @@ class ImageModel(Model):
         else:
             self.fit, self.mass = rows.PLAIN, np.ones((1, 1, self.shape[2]), np.float32)
         self.strongly_convex = self.fit == rows.PLAIN and bool(terms.penalty[3] == 1)
+
+    def lends(self, x: Array) -> bool:
+        return x is self.terms.data
 
     def inward(self, u: ArrayLike, name: str) -> Array:
         array, wanted = checks.real_array(name, u), self.outward(self.terms.data).shape
@@ -124,7 +127,7 @@ class ImageModel(Model):
         swept_out: Array = NOTHING,
         last_measured: Array = NOTHING,
     ) -> list[Figures]:
-        """Take up to `depth` steps as `kernels.march` does, and return the figures before each."""
+        """Take steps within `reach` as `kernels.march` does, and return the figures before each."""
         gains, outputs = self._gains(x), (swept, out, swept_out, last_measured)
 
         def stage(top: int, bottom: int, data: Array) -> None:

@@ -18,7 +18,7 @@ from dgexp.kernels.threads import thread_count
 from dgexp.methods.base import Iterate
 from dgexp.problems.blur import Blur
 from experiments.bench.plain import Energy
-from experiments.bench.races import pictures, seconds_of
+from experiments.bench.races import pictures, seconds_in_turn, seconds_of
 
 
 def noisy(side: int) -> Array:
@@ -43,8 +43,7 @@ def euler_steps(steps: int = 200) -> pd.DataFrame:
             return dgexp.solve(energy.problem(), dgexp.ExplicitEuler(), tau=0.1, max_steps=steps, tol=0).x
 
         np.testing.assert_allclose(ours(), plain(), atol=1e-10)
-        in_turn = [[seconds_of(call, 1) for call in (ours, plain)] for _ in range(5)]  # The machine drifts.
-        a, b = 1e3 * np.median(in_turn, axis=0) / steps
+        a, b = (1e3 * seconds / steps for seconds in seconds_in_turn([ours, plain]))
         rows.append((work, f"{a:.3f}", f"{b:.2f}", f"{b / a:.1f}×"))
     return pd.DataFrame(rows, columns=["Euler step", "dgexp, ms", "NumPy and SciPy, ms", "ratio"])
 
@@ -59,8 +58,8 @@ def _kernels(f: Array) -> dict[str, Callable[[], object]]:
         "energy and gradient": lambda: model.evaluate(x, a),
         "Hessian product": lambda: hessian.apply(d, a),
         "default sweep": lambda: model.march(x, [(1.3, 0.5)], b, a, a),
-        f"{model.depth} default sweeps in one pass": lambda: model.march(
-            x, [(1.3, 0.5)] * model.depth, b, x, a
+        f"{model.reach // 2} default sweeps in one pass": lambda: model.march(
+            x, [(1.3, 0.5)] * (model.reach // 2), b, x, a
         ),
         "Itoh–Abe sweep": lambda: sweep.step(start, 0.5, Iterate(a)),
     }

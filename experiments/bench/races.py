@@ -2,7 +2,7 @@
 
 import statistics
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -25,6 +25,9 @@ from experiments.bench.plain import BOX, Energy, unsmoothed_minimum
 Solver = Callable[[int], Array]
 """From a number of steps to the picture after them: the whole call, set-up included."""
 
+Entries = dict[str, tuple[Solver, int]]
+"""A solver at several settings, each with the steps that it needs."""
+
 SMALL_BETA = 2e-7  # with which we stand in for the unsmoothed energy
 
 
@@ -46,6 +49,12 @@ def seconds_of(call: Callable[[], object], repeats: int = 5) -> float:
         call()
         times.append(time.perf_counter() - start)
     return statistics.median(times[1:])
+
+
+def seconds_in_turn(calls: Sequence[Callable[[], object]]) -> list[float]:
+    """`seconds_of` for rivals. They take turns, so that a machine whose speed drifts is fair to all."""
+    rounds = [[seconds_of(call, 1) for call in calls] for _ in range(5)]
+    return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
 def pictures() -> dict[str, Array]:
@@ -117,30 +126,31 @@ class Race:
             )
         return high
 
-    def lap(self, name: str, entries: dict[str, tuple[Solver, int]], with_curve: bool) -> Lap:
-        """Time the fastest of a solver's settings, each given with the steps that it needs."""
+    def _best(self, name: str, entries: Entries) -> tuple[str, Solver, int]:
+        """The fastest of a solver's settings."""
         trials = {
-            k: seconds_of(partial(entry[0], entry[1]), 1) if len(entries) > 1 else 0.0
-            for k, entry in entries.items()
+            setting: seconds_of(partial(solver, steps), 1) if len(entries) > 1 else 0.0
+            for setting, (solver, steps) in entries.items()
         }
         solver, steps = entries[setting := min(trials, key=trials.__getitem__)]
         if self.gap(self.judge.value(solver(steps))) > self.target:
             raise RuntimeError(f"{self.work}: {name} does not repeat its result")
-        counts = np.unique(np.geomspace(1, steps, 7).round().astype(int)).tolist() if with_curve else []
-        curve = [(seconds_of(partial(solver, n), 1), self.gap(self.judge.value(solver(n)))) for n in counts]
-        return Lap(
-            self.work,
-            self.picture,
-            f"{name} {setting}".strip(),
-            steps,
-            seconds_of(partial(solver, steps)),
-            curve,
-        )
+        return f"{name} {setting}".strip(), solver, steps
+
+    def laps(self, field: dict[str, Entries], with_curve: bool) -> Iterator[Lap]:
+        best = [self._best(name, entries) for name, entries in field.items()]
+        times = seconds_in_turn([partial(solver, steps) for _, solver, steps in best])
+        for (name, solver, steps), seconds in zip(best, times, strict=True):
+            counts = np.unique(np.geomspace(1, steps, 7).round().astype(int)).tolist() if with_curve else []
+            curve = [
+                (seconds_of(partial(solver, n), 1), self.gap(self.judge.value(solver(n)))) for n in counts
+            ]
+            yield Lap(self.work, self.picture, name, steps, seconds, curve)
 
     def entry(self, solver: Solver) -> tuple[Solver, int]:
         return solver, self.steps_needed(solver)
 
-    def lbfgsb_entries(self) -> dict[str, tuple[Solver, int]]:
+    def lbfgsb_entries(self) -> Entries:
         """Its callback tells the steps needed in one run. The quickest trace picks the settings to time."""
         goal = self.minimum + self.target * (self.judge.value(self.judge.f) - self.minimum)
         traces, values = {}, []
@@ -172,16 +182,14 @@ def run_races() -> Iterator[Lap]:
         }
         for work, energy in smooth.items():
             race = Race(work, name, energy, energy.value(lbfgsb(energy, 5, 1, 1000)), 1e-6)
-            yield race.lap("dgexp", {"": race.entry(partial(ours, energy))}, number == 0)
-            yield race.lap("L-BFGS-B", race.lbfgsb_entries(), number == 0)
+            field = {"dgexp": {"": race.entry(partial(ours, energy))}, "L-BFGS-B": race.lbfgsb_entries()}
+            yield from race.laps(field, number == 0)
         energy = Energy(noisy, 0.1, 0.0)
         race = Race("Unsmoothed TV", name, energy, unsmoothed_minimum(energy), 1e-3)
-        yield race.lap(
-            "dgexp", {"": race.entry(partial(ours, replace(energy, beta=SMALL_BETA)))}, number == 0
-        )
+        field = {"dgexp": {"": race.entry(partial(ours, replace(energy, beta=SMALL_BETA)))}}
         for label, peer in (("scikit-image", chambolle), ("PyProximal", proximal)):
-            entries = {
+            field[label] = {
                 f"({kind.__name__})": race.entry(partial(peer, energy, kind))
                 for kind in (np.float32, np.float64)
             }
-            yield race.lap(label, entries, number == 0)
+        yield from race.laps(field, number == 0)

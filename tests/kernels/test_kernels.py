@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
 import numba
 import numpy as np
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 
 import dgexp
 from dgexp.kernels.power import power, power_secant
+from dgexp.methods import METHODS
 from dgexp.problems import base, blur
 
 
@@ -73,6 +75,17 @@ def test_a_result_keeps_no_work_space_alive(method, steps):
     result = dgexp.solve(case.problem, method, max_steps=steps, tol=0)
     assert result.x.base.size == result.x.size
     assert result.energy == pytest.approx(case.energy(result.x), rel=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::dgexp.ConvergenceWarning")
+@pytest.mark.parametrize("kind", ["denoise-grey-1", "deblur-grey-1", "inpaint-colour-0.6"])
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "itoh_abe_search"])
+def test_neither_a_run_nor_its_result_can_change_the_problem(kind, method):
+    case = make_case(kind)
+    problem, adaptive = case.problem, [dgexp.DoubleOrHalve(0.01)] * METHODS[method]._has_tau
+    for tau, steps, callback in product([None, *adaptive], [0, 1, 2, 5], [None, lambda progress: None]):
+        dgexp.solve(problem, method, tau=tau, max_steps=steps, callback=callback).x[...] = -1
+        np.testing.assert_array_equal(dgexp.solve(problem, max_steps=0).x, case.f)
 
 
 def test_a_processor_without_wide_vectors_finds_the_same():

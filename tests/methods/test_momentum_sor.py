@@ -23,11 +23,12 @@ def plain_sweep(case, u, omega):
 
 @pytest.mark.parametrize("kind", ["denoise-grey-1", "denoise-grey-0.6", "inpaint-grey-1"])
 @pytest.mark.parametrize("shape", [(1, 9), (9, 1), (5, 8), (6, 19)])
-def test_a_pass_is_red_black_sor_with_momentum(kind, shape):
-    case = make_case(kind, shape)
+@pytest.mark.parametrize("spacing", [(1, 1), (1, 1.3), (0.8, 1.3)])
+def test_a_pass_is_red_black_sor_with_momentum(kind, shape, spacing):
+    case = make_case(kind, shape, spacing=spacing)
     model, _ = case.problem._begin(None)
     x, swept, out, swept_out, last = np.random.default_rng(1).random((5, 1, *shape))
-    steps = [(1.3, 0.2), (1.1, 0.5), (1.6, 0.0)][: model.depth]
+    steps = [(1.3, 0.2), (1.1, 0.5), (1.6, 0.0)][: model.reach // 2]
     figures = model.march(x, steps, out, swept, swept_out, last)
     u, z = x[0], swept[0]
     for (omega, momentum), found in zip(steps, figures, strict=True):

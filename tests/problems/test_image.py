@@ -9,6 +9,7 @@ import dgexp
 from dgexp.problems.blur import Blur
 
 sides = st.integers(1, 9)
+SPACINGS = [(1, 1), (1, 1.3), (0.8, 1), (0.8, 1.3)]  # Denoising at unit spacing has a loop of its own.
 
 
 @given(st.sampled_from(KINDS), st.tuples(sides, sides), st.integers(0, 99), st.floats(-8, 1))
@@ -17,6 +18,23 @@ def test_energy_and_gradient_equal_the_formula(kind, shape, seed, log_beta):
     u = np.random.default_rng(seed + 1).normal(size=case.f.shape)
     assert case.problem.energy(u) == pytest.approx(case.energy(u), rel=1e-13)
     np.testing.assert_allclose(case.problem.gradient(u), case.gradient(u), atol=1e-11)
+
+
+@pytest.mark.parametrize("spacing", SPACINGS)
+@pytest.mark.parametrize("colours", ["grey", "colour"])
+def test_denoising_at_every_remainder_of_the_width(colours, spacing):
+    for width in (*range(1, 19), 1027, 2056):
+        case = make_case(f"denoise-{colours}-1", (4, width), spacing=spacing)
+        u, v = np.random.default_rng(1).random((2, *case.f.shape))
+        assert case.problem.energy(u) == pytest.approx(case.energy(u), rel=1e-13)
+        slope = case.energy(u + 1e-30j * v).imag * 1e30
+        assert np.vdot(case.problem.gradient(u), v) == pytest.approx(slope, abs=1e-9)
+
+
+@pytest.mark.parametrize("level", [1e9, 1e200])
+def test_the_edge_of_a_bright_picture_is_no_jump(level):
+    result = dgexp.solve(dgexp.Denoising(f := np.full((5, 7), level), alpha=1.0, beta=4.0))
+    assert result.energy == dgexp.Denoising(f, alpha=1.0, beta=4.0).energy(f) == 70
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -66,13 +84,15 @@ def test_the_mean_gradient_is_a_discrete_gradient(kind, beta):
 
 
 @given(
-    st.tuples(st.integers(1, 40), st.integers(1, 40)),
+    st.tuples(st.integers(1, 40), st.integers(1, 150)),
     st.tuples(*[st.sampled_from([1, 2, 3, 4, 7, 10, 24, 31])] * 2),
     st.integers(1, 40),
+    st.sampled_from([0, 0.9]),
 )
-def test_blur_and_its_adjoint_for_any_kernel(shape, kernel_shape, rank):
+def test_blur_and_its_adjoint_for_any_kernel(shape, kernel_shape, rank, zeros):
     rng = np.random.default_rng(0)
     psf = rng.normal(size=(kernel_shape[0], rank)) @ rng.normal(size=(rank, kernel_shape[1]))
+    psf.flat[1:] *= rng.random(psf.size - 1) >= zeros
     u, v, forward, backward = rng.random((4, 2, *shape))
     operator = Blur(psf, u.shape)
     operator.apply(u, forward)
@@ -107,8 +127,9 @@ def test_pictures_wider_than_a_tile(kind, width):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_gradient_on_a_line(kind):
-    case = make_case(kind, (5, 11))
+@pytest.mark.parametrize("spacing", SPACINGS[::3])
+def test_the_gradient_on_a_line(kind, spacing):
+    case = make_case(kind, (5, 11), spacing=spacing)
     model, x = case.problem._begin(None)
     d, a, b, point, out = np.random.default_rng(1).normal(size=(5, *x.shape))
     expected = model.inward(case.gradient(model.outward(x + 0.3 * d)), "gradient")
