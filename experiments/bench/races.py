@@ -53,7 +53,12 @@ def seconds_of(call: Callable[[], object], repeats: int = 5) -> float:
 
 def seconds_in_turn(calls: Sequence[Callable[[], object]]) -> list[float]:
     """`seconds_of` for rivals. They take turns, so that a machine whose speed drifts is fair to all."""
-    rounds = [[seconds_of(call, 1) for call in calls] for _ in range(5)]
+
+    def alone(call: Callable[[], object]) -> float:
+        time.sleep(0.2)  # A rival's idle BLAS or OpenMP threads spin for a while, and would take a core.
+        return seconds_of(call, 1)
+
+    rounds = [[alone(call) for call in calls] for _ in range(5)]
     return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
