@@ -89,7 +89,7 @@ def march(
 
     If `swept` is empty, a step (keep, scale) is u ← keep·u + scale·∇V. Otherwise a step (ω, momentum) is a
     red–black SOR sweep from u to z on the quadratic that lies above V, then u ← z + momentum·(z − swept)
-    and swept ← z. `last_measured` gets the u before the last step; it and `out` may be empty.
+    and swept ← z. `last_measured` gets the u before the last step; any output may be empty.
 
     Channel c's penalty has the weight gains[c]. With one step, `swept_out` may be `swept`, and `data` may be
     a ring of rows.
@@ -127,7 +127,7 @@ def march(
                     address(out, c, done, start) if out.size else 0,
                     address(swept, c, newest + 1, start) if relaxing else 0,
                     address(last_measured, c, done + reach, start) if last_measured.size else 0,
-                    address(swept_out, c, done, start) if relaxing else 0,
+                    address(swept_out, c, done, start) if swept_out.size else 0,
                 )
                 for level in range(depth):
                     # A step's first turn is for the weights alone. A relaxation's last is for the row above.
@@ -156,5 +156,5 @@ def march(
                         sums[level, 1, c, strip, k], sums[level, 2, c, strip, k] = found[1], found[2]
                 if done >= first and out.size:
                     give(tile_row(rows, _slot(size, done), 0), columns, out[c, done], start)
-                if done >= first and relaxing:
+                if done >= first and swept_out.size:
                     give(tile_row(rows, swepts + _slot(size, done), 0), columns, swept_out[c, done], start)

@@ -110,7 +110,7 @@ def fetch_span(wanted: Wanted, start: int, end: int) -> None:
 def span_end(columns: Columns, wanted: Wanted, start: int) -> int:
     """Spans are short if rows are wanted, and end where the tile's own columns and its whole lanes do."""
     n, low, high = columns
-    whole, length = high & -LANES, 32 if wanted[1] else 128 if wanted[0] else n
+    whole, length = high & -LANES, 64 if wanted[1] else 256 if wanted[0] else n
     return min(start + length, low if start < low else whole if start < whole else n)
 
 

@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-from dgexp.kernels.rows import Array
+from dgexp.kernels.rows import NOTHING, Array
 from dgexp.methods.base import CLOSE, Iterate, Leaper, Method, Stepper
 from dgexp.problems import holes
 from dgexp.problems.base import Figures, Model
@@ -64,8 +64,14 @@ class _Relaxation(Leaper):
         return self.model.empty(), self.model.empty()
 
     def _sweep(self, x: Array, omega: float, momentum: float) -> Figures:
-        before = self.swept if momentum else x  # At the start there is no earlier sweep.
-        return self.model.march(x, [(omega, momentum)], self.ahead, before, self.swept)[0]
+        swept_out = self.swept if self.streak else NOTHING
+        return self.model.march(x, [(omega, momentum)], self.ahead, self._before(x, self.streak), swept_out)[
+            0
+        ]
+
+    def _before(self, x: Array, streak: int) -> Array:
+        """The sweep's result that led to x. A streak's first has no momentum, so it is x itself."""
+        return self.swept if streak > 1 else x
 
     def start(self, state: Iterate, caution: float = 1.0) -> None:
         model, self.streak = self.model, 0
@@ -101,7 +107,8 @@ class _Relaxation(Leaper):
         self._fill_holes(current)
         self.scouted_streak = self.streak + count
         steps = [self.schedule(self.streak + 1 + k) for k in range(count)]
-        return self.model.march(self.ahead, steps, self.scouted[0], self.swept, self.scouted[1], x)
+        before = self._before(self.ahead, self.streak + 1)
+        return self.model.march(self.ahead, steps, self.scouted[0], before, self.scouted[1], x)
 
     def land(self, out: Iterate) -> None:
         (self.ahead, self.swept), self.scouted = self.scouted, (self.ahead, self.swept)
