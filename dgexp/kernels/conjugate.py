@@ -7,7 +7,7 @@ worked out again from the source. The pass leaves the sums from which the next r
 import numpy as np
 
 from dgexp.kernels.compiler import helper
-from dgexp.kernels.lanes import LANES, load, spread, store, total
+from dgexp.kernels.lanes import LANES, load, spread, store, total, unknown
 from dgexp.kernels.rows import Array, Penalty, nearest_row, tile_row
 from dgexp.kernels.tensor import TENSOR_ROWS, begin_tensor, inverse_diagonal, penalty_product, tensor_row
 from dgexp.kernels.threads import banded, share
@@ -16,6 +16,7 @@ from dgexp.kernels.tiles import Wanted, address, clear, copy, fetch, take, take_
 # Pairs of scratch rows, which hold one row of the picture and the next in turn.
 _OLD, _NEW, _RESIDUAL, _SCALING, _DIAGONAL, _SLOPES = range(TENSOR_ROWS, TENSOR_ROWS + 12, 2)
 _OLD_FLUX, _NEW_FLUX, _SPARE, SCRATCH_ROWS = range(TENSOR_ROWS + 12, TENSOR_ROWS + 20, 2)
+_MASS = _SPARE + 1
 
 SUMS = 14
 """⟨p, q⟩ and ⟨p, s⟩; then rr, rq, qq, rs, qs and ss as plain products; then the same with the scaling."""
@@ -23,11 +24,11 @@ SUMS = 14
 
 @helper
 def _update_row(rows: Array, k: int, n: int, factors: tuple[float, ...], wanted: Wanted) -> None:
-    """The residual, the scaling and the new direction in row k, whose mass comes in its diagonal."""
+    """The residual, the scaling and the new direction in row k."""
     shift, scale, length, ratio, coupling = factors
     for j in range(0, n, LANES):
         fetch(wanted, j)
-        old, fit = load(tile_row(rows, _OLD, k), j), scale * load(tile_row(rows, _DIAGONAL, k), j)
+        old, fit = load(tile_row(rows, _OLD, k), j), scale * load(tile_row(rows, _MASS, 0), j)
         product = (shift + fit) * old + penalty_product(rows, _OLD, _OLD_FLUX, k, j)
         product += coupling * load(tile_row(rows, _SLOPES, k), j)
         r = load(tile_row(rows, _RESIDUAL, k), j) - length * product
@@ -40,18 +41,34 @@ def _update_row(rows: Array, k: int, n: int, factors: tuple[float, ...], wanted:
 
 @helper
 def _sum_row(rows: Array, k: int, n: int, wanted: Wanted, sums: Array) -> None:
-    """The new direction's product q in row k, which is needed for the SUMS alone."""
+    """The new direction's product q in row k, which is needed for the SUMS alone.
+
+    It takes the diagonal's place. One loop for all the sums would run out of registers.
+    """
     pq = ps = rr = rq = qq = rs = qs = ss = rmr = rmq = qmq = rms = qms = sms = spread(0.0)
+    residual, slopes, product = (
+        tile_row(rows, _RESIDUAL, k),
+        tile_row(rows, _SLOPES, k),
+        tile_row(rows, _DIAGONAL, k),
+    )
     for j in range(0, n, LANES):
         fetch(wanted, j)
-        p, r = load(tile_row(rows, _NEW, k), j), load(tile_row(rows, _RESIDUAL, k), j)
-        s, m = load(tile_row(rows, _SLOPES, k), j), load(tile_row(rows, _SCALING, k), j)
-        q = penalty_product(rows, _NEW, _NEW_FLUX, k, j)
-        q += load(tile_row(rows, _DIAGONAL, k), j) * p
-        mr, mq = m * r, m * q
+        p, r, s = load(tile_row(rows, _NEW, k), j), load(residual, j), load(slopes, j)
+        q = penalty_product(rows, _NEW, _NEW_FLUX, k, j) + load(product, j) * p
+        store(product, j, q)
         pq, ps, rr, rq, qq = pq + p * q, ps + p * s, rr + r * r, rq + r * q, qq + q * q
+    j = 0
+    while j < n:
+        r, q, s, m = (
+            load(residual, j),
+            load(product, j),
+            load(slopes, j),
+            load(tile_row(rows, _SCALING, k), j),
+        )
+        mr, mq = m * r, m * q
         rs, qs, ss, rmr, rmq = rs + r * s, qs + q * s, ss + s * s, rmr + mr * r, rmq + mr * q
         qmq, rms, qms, sms = qmq + mq * q, rms + mr * s, qms + mq * s, sms + m * s * s
+        j = unknown(j + LANES)
     found = pq, ps, rr, rq, qq, rs, qs, ss, rmr, rmq, qmq, rms, qms, sms
     for place in range(SUMS):
         sums[place] = total(found[place])
@@ -115,7 +132,8 @@ def iterate(
                 continue
             tensor_row(rows, source, c, k + 1, penalty, gains[c], bend)
             _take_row(rhs[c], edges[1, c, part], k, first, last, tile_row(rows, _RESIDUAL, k))
-            take_mass(mass, c, k, 0, n, tile_row(rows, _DIAGONAL, k))
+            if k == first - 2 or mass.shape[1] > 1:
+                take_mass(mass, c, k, 0, n, tile_row(rows, _MASS, 0))
             if slopes.size:
                 take(nearest_row(slopes, c, k), 0, n, tile_row(rows, _SLOPES, k))
             wanted = (
