@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,16 +44,29 @@ def _cache_folder() -> str | None:
 _CACHE = _cache_folder()
 
 
+class _Shelf(FunctionCache):
+    """Numba's cache, which here loads machine code without first importing all that compiling needs.
+
+    Those imports take in SciPy's linear algebra, and a third of a short process's time.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the machine code on disk."""
-    settings: Any = numba.config
-    previous, settings.CACHE_DIR = settings.CACHE_DIR, _CACHE or ""
-    try:
-        return numba.njit(
-            cache=_CACHE is not None, fastmath=_FAST_MATH, error_model="numpy", nogil=True, **options
-        )(function)
-    finally:
-        settings.CACHE_DIR = previous
+    dispatcher: Any = numba.njit(fastmath=_FAST_MATH, error_model="numpy", nogil=True, **options)(function)
+    if _CACHE is not None:
+        settings: Any = numba.config
+        previous, settings.CACHE_DIR = settings.CACHE_DIR, _CACHE
+        try:
+            dispatcher._cache = _Shelf(function)
+        finally:
+            settings.CACHE_DIR = previous
+    return dispatcher
 
 
 def helper(function: Function) -> Function:

@@ -140,6 +140,21 @@ print(history.seconds.max() / (time.perf_counter() - start), {"hydra", "matplotl
     assert float(share) < 0.5 and loaded == "set()"
 
 
+def test_a_new_process_runs_every_method_from_the_cache_without_loading_the_compiler():
+    script = """
+import dgexp, numpy, sys
+f = numpy.random.default_rng(0).random((200, 200))
+for problem in dgexp.Denoising(f), dgexp.Deblurring(f, [[0.5, 0.5]]):
+    for method in "momentum_sor", "euler", "itoh_abe", "gonzalez", "mean_value", "lagged_diffusivity":
+        print(dgexp.solve(problem, method, max_steps=1, tol=0).x.sum())
+print("numba.np.linalg" in sys.modules)
+"""
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", script], text=True).split() for _ in range(2)
+    )
+    assert len(first) == 13 and second == [*first[:-1], "False"]
+
+
 def test_a_read_only_install_caches_in_the_users_folder(tmp_path, monkeypatch):
     from dgexp.kernels import compiler
 
