@@ -1,9 +1,10 @@
 """Convolution with a reflecting boundary, and its adjoint, as one kernel driven by tables."""
 
+from dgexp.kernels.bands import Band, share
 from dgexp.kernels.compiler import helper
 from dgexp.kernels.lanes import LANES, fused, load, spread, store
 from dgexp.kernels.rows import Array, ring_row
-from dgexp.kernels.threads import banded, share
+from dgexp.kernels.threads import banded
 from dgexp.kernels.tiles import address, fetch_span
 
 _BLOCK = 8 * LANES  # columns whose sums stay in registers
@@ -49,7 +50,7 @@ def _subtract(row: Array, data: Array) -> float:
 @banded
 def convolve(
     part: int,
-    parts: int,
+    band: Band,
     scratch: Array,
     starts: Array,
     sums: Array,
@@ -77,7 +78,7 @@ def convolve(
     fold_taps[m]·line[folds[1, m]].
     """
     channels, kept, n = u.shape
-    first, last = share(part, parts, bottom - top)
+    first, last = share(band, bottom - top)
     line, rows, flat = ring_row(scratch, part, 0), ring_row(starts, part, 0), ring_row(u, 0, 0)
     for c in range(channels):
         for i in range(top + first, top + last):

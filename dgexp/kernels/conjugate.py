@@ -4,13 +4,15 @@ Memory is slower than arithmetic, so neither the last product nor the preconditi
 worked out again from the source. The pass leaves the sums from which the next residual's size follows.
 """
 
-import numpy as np
+from itertools import pairwise
+from typing import Any, cast
 
+from dgexp.kernels.bands import Band, Cuts, share
 from dgexp.kernels.compiler import helper
 from dgexp.kernels.lanes import LANES, load, spread, store, total, unknown
 from dgexp.kernels.rows import Array, Penalty, nearest_row, tile_row
 from dgexp.kernels.tensor import TENSOR_ROWS, begin_tensor, inverse_diagonal, penalty_product, tensor_row
-from dgexp.kernels.threads import banded, share
+from dgexp.kernels.threads import banded
 from dgexp.kernels.tiles import Wanted, address, clear, copy, fetch, take, take_mass
 
 # Pairs of scratch rows, which hold one row of the picture and the next in turn.
@@ -74,10 +76,10 @@ def _sum_row(rows: Array, k: int, n: int, wanted: Wanted, sums: Array) -> None:
         sums[place] = total(found[place])
 
 
-def edge_rows(parts: int, height: int) -> Array:
+def edge_rows(cuts: Cuts, height: int) -> list[tuple[int, ...]]:
     """For each band, the two rows above and the two below. Its neighbours overwrite them as it works."""
-    cuts = height * np.arange(parts + 1) // parts
-    return np.stack((cuts[:-1] - 2, cuts[:-1] - 1, cuts[1:], cuts[1:] + 1), axis=1).clip(0, height - 1)
+    ranges = (cast(Any, share).py_func(band, height) for band in pairwise(cuts.tolist()))
+    return [(first - 2, first - 1, last, last + 1) for first, last in ranges]
 
 
 @helper
@@ -89,7 +91,7 @@ def _take_row(picture: Array, edges: Array, i: int, first: int, last: int, row: 
 @banded
 def iterate(
     part: int,
-    parts: int,
+    band: Band,
     scratch: Array,
     sums: Array,
     source: Array,
@@ -118,7 +120,7 @@ def iterate(
     since `edges` holds the `edge_rows` of `old` and of `rhs`.
     """
     channels, height, n = rhs.shape
-    first, last = share(part, parts, height)
+    first, last = share(band, height)
     rows, idle = scratch[part], address(scratch, part, 0, 0)
     for i in range(2):
         clear(tile_row(rows, _OLD, i), 0, n)

@@ -1,9 +1,10 @@
 """Products with the matrix shift + scale·fit″ + gains·DᵀTD, and its diagonal. See `tensor` for T."""
 
+from dgexp.kernels.bands import Band, share
 from dgexp.kernels.lanes import LANES, load, spread, store, total
 from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, tile_row
 from dgexp.kernels.tensor import TENSOR_ROWS, begin_tensor, inverse_diagonal, penalty_product, tensor_row
-from dgexp.kernels.threads import banded, share
+from dgexp.kernels.threads import banded
 from dgexp.kernels.tiles import address, copy, fetch, take, take_mass
 
 _VECTOR, _FLUX, _FIT, SCRATCH_ROWS = range(TENSOR_ROWS, TENSOR_ROWS + 8, 2)
@@ -12,7 +13,7 @@ _VECTOR, _FLUX, _FIT, SCRATCH_ROWS = range(TENSOR_ROWS, TENSOR_ROWS + 8, 2)
 @banded
 def product(
     part: int,
-    parts: int,
+    band: Band,
     scratch: Array,
     sums: Array,
     source: Array,
@@ -28,7 +29,7 @@ def product(
 ) -> None:
     """out = A v, and sums[0] = ⟨v, out⟩. A GIVEN fit″ v comes in `out`."""
     channels, height, n = v.shape
-    first, last = share(part, parts, height)
+    first, last = share(band, height)
     rows = scratch[part]
     result = tile_row(rows, _FIT, 0)
     for c in range(channels):
@@ -57,7 +58,7 @@ def product(
 @banded
 def precondition(
     part: int,
-    parts: int,
+    band: Band,
     scratch: Array,
     source: Array,
     penalty: Penalty,
@@ -70,7 +71,7 @@ def precondition(
 ) -> None:
     """out = the reciprocal of A's diagonal, kept positive."""
     channels, height, n = out.shape
-    first, last = share(part, parts, height)
+    first, last = share(band, height)
     rows = scratch[part]
     result = tile_row(rows, _FIT, 0)
     for c in range(channels):

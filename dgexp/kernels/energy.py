@@ -1,10 +1,11 @@
 """The penalty, and the change of the energy along a line."""
 
+from dgexp.kernels.bands import Band, share
 from dgexp.kernels.compiler import helper
 from dgexp.kernels.lanes import LANES, load, root, spread, total
 from dgexp.kernels.power import power, power_secant
 from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, tile_row, unpack
-from dgexp.kernels.threads import banded, share
+from dgexp.kernels.threads import banded
 from dgexp.kernels.tiles import Wanted, address, clear, fetch, outline, take, take_mass
 
 # Scratch rows: pairs, which hold one row of the picture and the next in turn, and then single ones.
@@ -12,11 +13,11 @@ _POINT, _STEP, _DATA, _MASS, _LINKS, _OWN = 0, 2, 4, 5, 6, 7
 
 
 @banded
-def variation(part: int, parts: int, scratch: Array, sums: Array, x: Array, penalty: Penalty) -> None:
+def variation(part: int, band: Band, scratch: Array, sums: Array, x: Array, penalty: Penalty) -> None:
     """sums[0] = J, row by row."""
     channels, height, n = x.shape
     sy, sx, beta, p = unpack(penalty)
-    first, last = share(part, parts, height)
+    first, last = share(band, height)
     rows = scratch[part]
     links, own = tile_row(rows, _LINKS, 0), tile_row(rows, _OWN, 0)
     outline((n, 0, n), sx * sx, links, own)
@@ -70,7 +71,7 @@ def _change_row(
 @banded
 def change(
     part: int,
-    parts: int,
+    band: Band,
     scratch: Array,
     sums: Array,
     x: Array,
@@ -87,7 +88,7 @@ def change(
     """
     channels, height, n = x.shape
     sy, sx, beta, p = unpack(penalty)
-    first, last = share(part, parts, height)
+    first, last = share(band, height)
     rows = scratch[part]
     outline((n, 0, n), sx * sx, tile_row(rows, _LINKS, 0), tile_row(rows, _OWN, 0))
     clear(tile_row(rows, _MASS, 0), 0, n)

@@ -7,10 +7,11 @@ the last bit as when the steps are taken one pass at a time.
 
 import numpy as np
 
+from dgexp.kernels.bands import Band, share
 from dgexp.kernels.compiler import helper
 from dgexp.kernels.rows import GIVEN, Array, Penalty, ring_row, tile_row, unpack
 from dgexp.kernels.stencil import DESCENT_ROWS, RELAXATION_ROWS, STATE_WIDTH, descend_row, relax_row
-from dgexp.kernels.threads import banded, share
+from dgexp.kernels.threads import banded
 from dgexp.kernels.tiles import (
     MARGIN,
     Wanted,
@@ -67,7 +68,7 @@ def _share_of(streams: Wanted, level: int, depth: int) -> Wanted:
 @banded
 def march(
     part: int,
-    parts: int,
+    band: Band,
     scratch: Array,
     states: Array,
     sums: Array,
@@ -96,7 +97,7 @@ def march(
     """
     channels, height, width = u.shape
     sy, sx, beta, p = unpack(penalty)
-    first, last = share(part, parts, bottom - top)
+    first, last = share(band, bottom - top)
     first, last = top + first, top + last
     depth, relaxing = len(steps), swept.size > 0
     tall = mass.shape[1] > 1 and (relaxing or fit != GIVEN)  # Else one row of the mass serves all.

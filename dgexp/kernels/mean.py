@@ -6,10 +6,11 @@ from s. A panel spans half that distance, so the error of eight Gauss points is 
 
 import numpy as np
 
+from dgexp.kernels.bands import Band, share
 from dgexp.kernels.compiler import helper
 from dgexp.kernels.power import power
 from dgexp.kernels.rows import GIVEN, Array, Penalty, fill, nearest_row, unpack
-from dgexp.kernels.threads import banded, share
+from dgexp.kernels.threads import banded
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 NODES, WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
@@ -105,7 +106,7 @@ def _integrate(rows: Array, n: int, penalty: Penalty, gain: Array, start: float,
 @banded
 def mean_gradient(
     part: int,
-    parts: int,
+    band: Band,
     scratch: Array,
     u: Array,
     step: Array,
@@ -126,7 +127,7 @@ def mean_gradient(
     """
     channels, height, n = u.shape
     sy, sx, _, p = unpack(penalty)
-    first, last = share(part, parts, height)
+    first, last = share(band, height)
     rows = scratch[part]
     a, b, da, db = rows[_SEGMENT], rows[_SEGMENT + 1], rows[_SEGMENT + 2], rows[_SEGMENT + 3]
     m0, m1 = rows[_MOMENTS], rows[_MOMENTS + 1]

@@ -1,8 +1,9 @@
 """The gradient at a point on a line, and its products with other pictures, in one pass."""
 
+from dgexp.kernels.bands import Band, share
 from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, tile_row, unpack
 from dgexp.kernels.stencil import descend_row
-from dgexp.kernels.threads import banded, share
+from dgexp.kernels.threads import banded
 from dgexp.kernels.tiles import address, clear, copy, outline, take, take_mass
 
 # Scratch rows: pairs, which hold one row of the picture and the next in turn, and then single ones.
@@ -12,7 +13,7 @@ _POINT, _STATE, _DATA, _MASS, _LINKS, _OWN = 0, 2, 4, 5, 6, 7
 @banded
 def probe(
     part: int,
-    parts: int,
+    band: Band,
     scratch: Array,
     sums: Array,
     x: Array,
@@ -32,7 +33,7 @@ def probe(
     """point = x + t·d, out = ∇V(point) + tilt·d, and sums = (⟨out, a⟩, ⟨out, b⟩). Outputs may be empty."""
     channels, height, n = x.shape
     sy, sx, beta, p = unpack(penalty)
-    first, last = share(part, parts, height)
+    first, last = share(band, height)
     rows = scratch[part]
     shape = (n, 0, n), tile_row(rows, _LINKS, 0), tile_row(rows, _OWN, 0)
     terms = fit, tile_row(rows, _DATA, 0), tile_row(rows, _MASS, 0)

@@ -1,9 +1,10 @@
 """The Itoh–Abe sweep: each pixel in turn solves its own scalar equation, in place."""
 
+from dgexp.kernels.bands import Band, share
 from dgexp.kernels.compiler import compiled, helper
 from dgexp.kernels.roots import LANES, MOVE, QUOTIENT, A, B, D, R, S, solve_moves
 from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, unpack
-from dgexp.kernels.threads import banded, share
+from dgexp.kernels.threads import banded
 
 
 @helper
@@ -60,7 +61,7 @@ def _load_terms(w: Array, k: int, u: Array, i: int, j: int, penalty: Penalty) ->
 @banded
 def sweep(
     part: int,
-    parts: int,
+    band: Band,
     work: Array,
     counts: Array,
     u: Array,
@@ -88,7 +89,7 @@ def sweep(
     evaluations = unsolved = 0.0
     for group in range(len(groups) - 1):
         start, end = groups[group], groups[group + 1]
-        first, last = share(part, parts, (end - start + LANES - 1) // LANES)
+        first, last = share(band, (end - start + LANES - 1) // LANES)
         for batch in range(first, last):
             at = start + batch * LANES
             n = min(LANES, end - at)

@@ -8,12 +8,15 @@ from types import FunctionType
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import prange, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dgexp.kernels.compiler import compiled, helper
+from dgexp.kernels.bands import LATEST, Cuts, cycles, recut
+from dgexp.kernels.compiler import compiled
+from dgexp.kernels.rows import Array
 
 # With fewer values than this each, waking threads costs more than they save.
 _VALUES_PER_THREAD = 16_384
@@ -36,15 +39,10 @@ def parts_for(values: int) -> int:
     return 1 if wanted < 2 else min(thread_count(), wanted)
 
 
-@helper
-def share(part: int, parts: int, count: int) -> tuple[int, int]:
-    """The range of `count` items that falls to one band."""
-    return count * part // parts, count * (part + 1) // parts
-
-
 _WORD = ir.IntType(64)
-_TASK = ir.FunctionType(ir.VoidType(), [_WORD] * 2)
-"""(job, part): runs one band. A job is the address of the kernel's address, `parts` and the arguments."""
+_BAND, _ROW = types.UniTuple(types.float64, 2), types.float64[::1]
+_TASK = ir.FunctionType(ir.VoidType(), [_WORD, _WORD, ir.ArrayType(ir.DoubleType(), 2)])
+"""(job, part, band): runs one band. A job is the address of the kernel's address and the arguments."""
 
 
 def _call(context: Any, builder: Any, address: Any, kinds: tuple[Any, ...], values: list[Any]) -> None:
@@ -55,38 +53,36 @@ def _call(context: Any, builder: Any, address: Any, kinds: tuple[Any, ...], valu
 
 
 def _typed_job(typing_context: Any, contents: Any) -> Any:
-    """Put (kernel's address, parts, arguments) on the stack. Returns a task for them, and the job."""
+    """Put (kernel's address, arguments) on the stack. Returns a task for them, and the job."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         job = cgutils.alloca_once_value(builder, values[0])
         task = ir.Function(builder.module, _TASK, "task")
         task.linkage = "internal"
         inner = ir.IRBuilder(task.append_basic_block())
-        kernel, parts, arguments = cgutils.unpack_tuple(
-            inner, inner.load(inner.inttoptr(task.args[0], job.type))
-        )
-        given = [task.args[1], parts, *cgutils.unpack_tuple(inner, arguments)]
-        _call(context, inner, kernel, (types.int64, types.int64, *contents[2]), given)
+        kernel, arguments = cgutils.unpack_tuple(inner, inner.load(inner.inttoptr(task.args[0], job.type)))
+        given = [*task.args[1:], *cgutils.unpack_tuple(inner, arguments)]
+        _call(context, inner, kernel, (types.int64, _BAND, *contents[1]), given)
         inner.ret_void()
         return cgutils.pack_array(builder, [builder.ptrtoint(value, _WORD) for value in (task, job)])
 
     return types.UniTuple(types.int64, 2)(contents), generate
 
 
-def _typed_run(typing_context: Any, task: Any, job: Any, part: Any) -> Any:
+def _typed_run(typing_context: Any, task: Any, job: Any, part: Any, band: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.call(builder.inttoptr(values[0], _TASK.as_pointer()), values[1:])
         return context.get_dummy_value()
 
-    return types.none(*[types.int64] * 3), generate
+    return types.none(*[types.int64] * 3, _BAND), generate
 
 
-def _typed_hand_over(typing_context: Any, team: Any, task: Any, job: Any, parts: Any) -> Any:
+def _typed_hand_over(typing_context: Any, team: Any, task: Any, job: Any, cuts: Any, times: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         _call(context, builder, values[0], signature.args[1:], values[1:])
         return context.get_dummy_value()
 
-    return types.none(*[types.int64] * 4), generate
+    return types.none(*[types.int64] * 3, _ROW, _ROW), generate
 
 
 _job: Any = intrinsic(_typed_job)
@@ -94,18 +90,21 @@ _run: Any = intrinsic(_typed_run)
 _hand_over: Any = intrinsic(_typed_hand_over)
 
 
-def _every_band(task: int, job: int, parts: int) -> None:
-    for part in prange(parts):
-        _run(task, job, part)
+def _every_band(task: int, job: int, cuts: Cuts, better: Array) -> None:
+    for part in prange(len(cuts) - 1):
+        start, end = cycles(np.int64(0)), np.int64(part) + 1
+        _run(task, job, part, (cuts[part], cuts[end]))
+        better[end] = cycles(start)
+    recut(cuts, better)
 
 
-def _launch(kernel: int, team: int, parts: int, arguments: tuple[Any, ...]) -> None:
-    task, job = _job((kernel, parts, arguments))
+def _launch(kernel: int, team: int, cuts: Cuts, better: Array, arguments: tuple[Any, ...]) -> None:
+    task, job = _job((kernel, arguments))
     if team:
-        _hand_over(team, task, job, parts)
+        _hand_over(team, task, job, cuts, better)
     else:
-        for part in range(parts):
-            _run(task, job, part)
+        for part in range(len(cuts) - 1):
+            _run(task, job, part, (cuts[part], cuts[part + 1]))
 
 
 @cache
@@ -123,38 +122,40 @@ def _address(function: Callable[..., None], kinds: tuple[Any, ...], **options: b
 @cache
 def _team() -> int:
     """The one parallel loop, which all kernels share."""
-    return _address(_every_band, (types.int64,) * 3, parallel=True)[0]
+    return _address(_every_band, (types.int64, types.int64, _ROW, _ROW), parallel=True)[0]
 
 
 def _launcher(function: Callable[..., None], arguments: tuple[Any, ...]) -> Callable[..., None]:
     """`_launch` for a kernel, and for arguments of these types only."""
     kinds = tuple(numba.typeof(argument) for argument in arguments)
-    kernel = _address(function, (types.int64, types.int64, *kinds), _nrt=False)[0]
+    kernel = _address(function, (types.int64, _BAND, *kinds), _nrt=False)[0]
     copy = FunctionType(_launch.__code__, globals())  # to be cached under a name of its own
     copy.__qualname__ = f"launch_{function.__name__}"
     launch: Any = compiled(copy)
-    launch.compile((*[types.int64] * 3, types.Tuple(kinds)))
+    launch.compile((types.int64, types.int64, _ROW, _ROW, types.Tuple(kinds)))
     launch.disable_compile()
     return partial(launch, kernel)
 
 
 def banded(function: Callable[..., None]) -> Callable[..., None]:
-    """Turn `function(part, parts, *arguments)` into `kernel(parts, *arguments)`, which runs all parts.
+    """Turn `function(part, band, *arguments)` into `kernel(parts, *arguments)`, which runs all parts.
 
-    The arguments must have the same types in every call.
+    The arguments must have the same types in every call. A caller that must know the `cuts` passes them.
     """
     launch: Callable[..., None] | None = None
 
-    def kernel(parts: int, *arguments: Any) -> None:
+    def kernel(parts: int, *arguments: Any, cuts: Cuts | None = None) -> None:
         nonlocal launch
-        launch = launch or _launcher(function, arguments)
+        launch, cuts = launch or _launcher(function, arguments), LATEST[parts] if cuts is None else cuts
         if parts > 1 and _POOL.acquire(blocking=False):
             try:
-                launch(_team(), parts, arguments)
+                better = np.empty(parts + 1)
+                launch(_team(), cuts, better, arguments)
+                LATEST[parts] = better
             finally:
                 _POOL.release()
         else:
-            launch(0, parts, arguments)
+            launch(0, cuts, cuts, arguments)
 
     kernel.__doc__ = function.__doc__
     return kernel

@@ -1,16 +1,17 @@
 """Vector arithmetic on flat arrays, summed in fixed blocks so that threads do not change the result."""
 
+from dgexp.kernels.bands import Band, share
 from dgexp.kernels.lanes import LANES, load, spread, store, total
 from dgexp.kernels.rows import Array
-from dgexp.kernels.threads import banded, share
+from dgexp.kernels.threads import banded
 
 BLOCK = 4096
 
 
 @banded
-def dot(part: int, parts: int, sums: Array, x: Array, y: Array) -> None:
+def dot(part: int, band: Band, sums: Array, x: Array, y: Array) -> None:
     """sums[0] = ⟨x, y⟩."""
-    first, last = share(part, parts, sums.shape[1])
+    first, last = share(band, sums.shape[1])
     for block in range(first, last):
         at = slice(block * BLOCK, (block + 1) * BLOCK)
         u, v, product = x[at], y[at], 0.0
@@ -20,9 +21,9 @@ def dot(part: int, parts: int, sums: Array, x: Array, y: Array) -> None:
 
 
 @banded
-def combine(part: int, parts: int, sums: Array, a: float, x: Array, b: float, y: Array, out: Array) -> None:
+def combine(part: int, band: Band, sums: Array, a: float, x: Array, b: float, y: Array, out: Array) -> None:
     """out = a·x + b·y, and sums[0] = ‖out‖². `out` may be x or y."""
-    first, last = share(part, parts, sums.shape[1])
+    first, last = share(band, sums.shape[1])
     for block in range(first, last):
         start, end = block * BLOCK, min((block + 1) * BLOCK, len(out))
         whole, squares, square = end - (end - start) % LANES, spread(0.0), 0.0
@@ -38,10 +39,10 @@ def combine(part: int, parts: int, sums: Array, a: float, x: Array, b: float, y:
 
 @banded
 def cg_residual(
-    part: int, parts: int, sums: Array, rhs: Array, a: float, q: Array, scaling: Array, r: Array
+    part: int, band: Band, sums: Array, rhs: Array, a: float, q: Array, scaling: Array, r: Array
 ) -> None:
     """r = rhs − a·q, and sums = (‖r‖², ⟨r, scaling·r⟩). If a = 0, r is not written. r may be rhs."""
-    first, last = share(part, parts, sums.shape[1])
+    first, last = share(band, sums.shape[1])
     for block in range(first, last):
         start, end = block * BLOCK, min((block + 1) * BLOCK, len(r))
         whole, plain, scaled = end - (end - start) % LANES, spread(0.0), spread(0.0)
@@ -62,10 +63,10 @@ def cg_residual(
 
 @banded
 def cg_advance(
-    part: int, parts: int, keep: bool, a: float, b: float, r: Array, scaling: Array, p: Array, x: Array
+    part: int, band: Band, keep: bool, a: float, b: float, r: Array, scaling: Array, p: Array, x: Array
 ) -> None:
     """x = keep·x + a·p, then p = scaling·r + b·p. If a = 0, x stays and p starts afresh."""
-    first, last = share(part, parts, -(-len(x) // BLOCK))
+    first, last = share(band, -(-len(x) // BLOCK))
     at = slice(first * BLOCK, last * BLOCK)
     u, m, v, w = r[at], scaling[at], p[at], x[at]
     if a:

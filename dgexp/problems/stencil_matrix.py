@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dgexp.kernels import conjugate, curvature, tiles
+from dgexp.kernels import bands, conjugate, curvature, tiles
 from dgexp.kernels.rows import NOTHING, Array
 from dgexp.problems.recurrence import Matrix, Recurrence
 
@@ -67,8 +67,7 @@ class FusedRecurrence(Recurrence):
         channels, height, width = model.shape
         self._scratch = tiles.tile_space(model.parts, width, conjugate.SCRATCH_ROWS)
         self._sums = np.empty((channels, height, conjugate.SUMS))
-        self._edge_rows = conjugate.edge_rows(model.parts, height)
-        self._edges = np.zeros((2, channels, *self._edge_rows.shape, width))
+        self._edges = np.zeros((2, channels, model.parts, 4, width))
 
     def use(self, matrix: Matrix) -> None:
         assert isinstance(matrix, StencilMatrix)
@@ -101,15 +100,18 @@ class FusedRecurrence(Recurrence):
 
     def _pass(self, length: float, ratio: float, old: Array, rhs: Array, x: Array, residual: Array) -> None:
         matrix, model = self.matrix, self.matrix.model
+        cuts = bands.LATEST[model.parts]
         if model.parts > 1:  # A lone band's edges lie outside the picture, and do not matter.
-            rhs.take(self._edge_rows, 1, self._edges[1], "clip")
+            edge_rows = np.array(conjugate.edge_rows(cuts, model.shape[1]))
+            rhs.take(edge_rows, 1, self._edges[1], "clip")
             if old.size:
-                old.take(self._edge_rows, 1, self._edges[0], "clip")
+                old.take(edge_rows, 1, self._edges[0], "clip")
         slopes = NOTHING if matrix.coupling is None else matrix.coupling[0]
         conjugate.iterate(
             *(model.parts, self._scratch, self._sums, matrix.source, *matrix.settings(), model.mass),
             *(slopes, self.couplings, length, ratio, self.started, old, rhs, self._edges),
             *(x, residual, self.direction),
+            cuts=cuts,
         )
         totals = (
             np.einsum("cis->s", self._sums) if matrix.coupling is None else self._coupled(matrix.coupling[1])

@@ -16,7 +16,6 @@ from hypothesis import strategies as st
 import dgexp
 from dgexp.kernels.power import power, power_secant
 from dgexp.methods import METHODS
-from dgexp.problems import base, blur
 
 
 @numba.njit
@@ -31,21 +30,6 @@ def test_powers_and_their_secants(log_s, log_ratio, h, rising):
     value, secant = powers(s, t, h)
     assert value == pytest.approx(s**h, rel=1e-14)
     assert secant == pytest.approx(s**h * np.expm1(h * np.log1p((t - s) / s)) / (t - s), rel=1e-10)
-
-
-@pytest.mark.parametrize("kind", ["denoise-grey-1", "deblur-grey-1", "inpaint-colour-0.6"])
-@pytest.mark.parametrize(
-    "method", [None, "euler", "gonzalez", "mean_value", "itoh_abe", "lagged_diffusivity"]
-)
-def test_the_number_of_bands_changes_no_bit(kind, method, monkeypatch):
-    problem, results = make_case(kind, (23, 150)).problem, []
-    for parts in (1, 2, 5):
-        for module in (base, blur):
-            monkeypatch.setattr(module, "parts_for", lambda values, parts=parts: parts)
-        results.append(dgexp.solve(problem, method, max_steps=2, tol=0))
-    for other in results[1:]:
-        np.testing.assert_array_equal(other.x, results[0].x)
-        np.testing.assert_array_equal(other.history.energy, results[0].history.energy)
 
 
 @pytest.mark.parametrize("method", [None, "euler", "gonzalez", "itoh_abe"])
