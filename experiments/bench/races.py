@@ -51,14 +51,14 @@ def seconds_of(call: Callable[[], object], repeats: int = 5) -> float:
     return statistics.median(times[1:])
 
 
-def seconds_in_turn(calls: Sequence[Callable[[], object]]) -> list[float]:
+def seconds_in_turn(calls: Sequence[Callable[[], object]], repeats: int = 5) -> list[float]:
     """`seconds_of` for rivals. They take turns, so that a machine whose speed drifts is fair to all."""
 
     def alone(call: Callable[[], object]) -> float:
         time.sleep(0.2)  # A rival's idle BLAS or OpenMP threads spin for a while, and would take a core.
         return seconds_of(call, 1)
 
-    rounds = [[alone(call) for call in calls] for _ in range(5)]
+    rounds = [[alone(call) for call in calls] for _ in range(repeats)]
     return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
@@ -147,9 +147,8 @@ class Race:
         times = seconds_in_turn([partial(solver, steps) for _, solver, steps in best])
         for (name, solver, steps), seconds in zip(best, times, strict=True):
             counts = np.unique(np.geomspace(1, steps, 7).round().astype(int)).tolist() if with_curve else []
-            curve = [
-                (seconds_of(partial(solver, n), 1), self.gap(self.judge.value(solver(n)))) for n in counts
-            ]
+            points = seconds_in_turn([partial(solver, n) for n in counts], 3 if seconds < 0.5 else 1)
+            curve = [(t, self.gap(self.judge.value(solver(n)))) for t, n in zip(points, counts, strict=True)]
             yield Lap(self.work, self.picture, name, steps, seconds, curve)
 
     def entry(self, solver: Solver) -> tuple[Solver, int]:

@@ -31,8 +31,8 @@ WORKS: dict[str, Callable[[Array], Problem]] = {
     "Denoise in colour": lambda f: dgexp.Denoising([f, f.T, f[::-1]], channel_axis=0),
 }
 METHODS = {  # τ and the number of steps
-    "momentum_sor": (None, 24),
-    "euler": (0.1, 24),
+    "momentum_sor": (None, 40),  # five passes, of which two touch fresh memory
+    "euler": (0.1, 48),
     "itoh_abe": (0.5, 3),
     "gonzalez": (0.5, 3),
     "mean_value": (0.5, 3),
