@@ -7,35 +7,37 @@ A discrete gradient method lowers an energy at every step, whatever the step siz
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dgexp.version import VERSION
+
 if TYPE_CHECKING:
-    from dgexp.driver import solve
+    from dgexp.analysis.results import load_results
     from dgexp.errors import ConvergenceWarning, InputError
-    from dgexp.harness.results import load_results
-    from dgexp.methods import (
-        LBFGSB,
-        ExplicitEuler,
-        Gonzalez,
-        ItohAbe,
-        ItohAbeSearch,
-        LaggedDiffusivity,
-        MeanValue,
-        Method,
-        MomentumSOR,
-    )
+    from dgexp.methods.base import Method
+    from dgexp.methods.discrete_gradient import DiscreteGradient
+    from dgexp.methods.euler import ExplicitEuler
+    from dgexp.methods.gonzalez import Gonzalez
+    from dgexp.methods.itoh_abe import ItohAbe
+    from dgexp.methods.itoh_abe_search import ItohAbeSearch
+    from dgexp.methods.lagged_diffusivity import LaggedDiffusivity
+    from dgexp.methods.lbfgsb import LBFGSB
+    from dgexp.methods.mean_value import MeanValue
+    from dgexp.methods.momentum_sor import MomentumSOR
     from dgexp.problems.image import Deblurring, Denoising, Inpainting
     from dgexp.problems.objective import Objective
-    from dgexp.restore import deblur, denoise, inpaint
-    from dgexp.result import Progress, Result, Status
-    from dgexp.scipy_adapter import scipy_method
-    from dgexp.steps import DoubleOrHalve
+    from dgexp.restoration.restore import deblur, denoise, inpaint
+    from dgexp.solver.driver import solve
+    from dgexp.solver.result import Progress, Result, Status
+    from dgexp.solver.scipy_adapter import scipy_method
+    from dgexp.solver.step_rules import DoubleOrHalve
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "LBFGSB",
     "ConvergenceWarning",
     "Deblurring",
     "Denoising",
+    "DiscreteGradient",
     "DoubleOrHalve",
     "ExplicitEuler",
     "Gonzalez",
@@ -59,26 +61,36 @@ __all__ = [
     "solve",
 ]
 
-# Names load on first use, so that `dgexp --help` does not wait for Numba. The methods are the rest.
+# Names load on first use, so that `dgexp --help` does not wait for Numba.
 _HOMES = {
-    "driver": ("solve",),
+    "analysis.results": ("load_results",),
     "errors": ("ConvergenceWarning", "InputError"),
-    "harness.results": ("load_results",),
+    "methods.base": ("Method",),
+    "methods.discrete_gradient": ("DiscreteGradient",),
+    "methods.euler": ("ExplicitEuler",),
+    "methods.gonzalez": ("Gonzalez",),
+    "methods.itoh_abe": ("ItohAbe",),
+    "methods.itoh_abe_search": ("ItohAbeSearch",),
+    "methods.lagged_diffusivity": ("LaggedDiffusivity",),
+    "methods.lbfgsb": ("LBFGSB",),
+    "methods.mean_value": ("MeanValue",),
+    "methods.momentum_sor": ("MomentumSOR",),
     "problems.image": ("Deblurring", "Denoising", "Inpainting"),
     "problems.objective": ("Objective",),
-    "restore": ("deblur", "denoise", "inpaint"),
-    "result": ("Progress", "Result", "Status"),
-    "scipy_adapter": ("scipy_method",),
-    "steps": ("DoubleOrHalve",),
+    "restoration.restore": ("deblur", "denoise", "inpaint"),
+    "solver.driver": ("solve",),
+    "solver.result": ("Progress", "Result", "Status"),
+    "solver.scipy_adapter": ("scipy_method",),
+    "solver.step_rules": ("DoubleOrHalve",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'dgexp' has no attribute {name!r}")
-    home = next((module for module, names in _HOMES.items() if name in names), "methods")
-    value = globals()[name] = getattr(import_module(f"dgexp.{home}"), name)
-    return value
+    for home, names in _HOMES.items():
+        if name in names:
+            value = globals()[name] = getattr(import_module(f"dgexp.{home}"), name)
+            return value
+    raise AttributeError(f"module 'dgexp' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -9,6 +9,16 @@ class InputError(ValueError):
     """An argument, file or setting cannot be used. The message is one line that names the cause."""
 
 
+class UndefinedStart(InputError):
+    """The energy or its gradient is not finite where a run should start."""
+
+
+class Unsolved(RuntimeError):
+    """A step's equation could not be solved."""
+
+    is_final = False  # A smaller step would fare no better.
+
+
 class ConvergenceWarning(UserWarning):
     """A solver stopped before it had converged."""
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import click
 
-import dgexp
 from dgexp.errors import InputError, one_line, printable
+from dgexp.version import VERSION
 
 _STORE = click.argument("folder", metavar="[DIR]", default="results/local", type=click.Path(path_type=Path))
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(dgexp.__version__, prog_name="dgexp")
+@click.version_option(VERSION, prog_name="dgexp")
 def commands() -> None:
     """Discrete gradient methods for total variation problems in image processing.
 

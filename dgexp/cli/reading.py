@@ -4,11 +4,11 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dgexp.analysis import comparison, formats
+from dgexp.analysis.results import Results, read_results
 from dgexp.cli.console import complain, say
 from dgexp.errors import InputError, unknown
 from dgexp.files import require_writable
-from dgexp.harness import comparison, formats
-from dgexp.harness.results import Results, read_results
 
 if TYPE_CHECKING:
     from dgexp.report.findings import Findings
@@ -40,7 +40,7 @@ def _findings(folder: Path, with_sweeps: bool = True) -> "Findings":
     from dgexp.report.findings import write_findings
 
     results = _read(folder)
-    if not results._runs:
+    if not results.runs:
         raise InputError(f"{folder} has tables but no runs to draw from; make them with dgexp reproduce")
     require_writable(folder)
     findings = write_findings(results, with_sweeps)

@@ -8,18 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
-from dgexp import driver
 from dgexp.cli.console import complain, progress_bars, say
 from dgexp.errors import InputError, one_line, printable, unknown
 from dgexp.files import replacing, require_writable
-from dgexp.methods import METHODS
+from dgexp.methods.names import METHODS
 from dgexp.pictures import masks, writing
 from dgexp.pictures.limits import Limits
 from dgexp.pictures.page import Array, Page, Picture
 from dgexp.pictures.psf import read_psf
 from dgexp.pictures.reading import read_picture
-from dgexp.restore import Options, Restoration, restore
-from dgexp.result import Status
+from dgexp.restoration.restore import Options, Restoration, restore
+from dgexp.solver import driver
+from dgexp.solver.result import Status
 
 # Bytes of memory for each value of a picture, where a method needs more than the default one.
 _FOOTPRINTS = {"gonzalez": 136, "mean_value": 176, "lagged_diffusivity": 120, "itoh_abe": 136, "lbfgsb": 280}
@@ -150,7 +150,8 @@ class _Batch:
             from dgexp.plotting.before_after import before_and_after
 
             figure = self.outputs.free(target.with_suffix(".figure.png"), target)
-            before_and_after(figure, source.name, (picture.pages[0], pages[0]), first)
+            energies = None if first.result is None else first.result.history["energy"].to_numpy()
+            before_and_after(figure, source.name, (picture.pages[0], pages[0]), first.alpha, energies)
             say(f"wrote {figure}")
 
     def _missing(self, source: Path, page: Page, number: int) -> tuple[Array | None, bool]:

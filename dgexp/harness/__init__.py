@@ -1,1 +1,1 @@
-"""Experiments in general: configs, jobs, the store and its tables. Nothing here knows the paper."""
+"""From overrides to stored runs. Nothing here knows the paper."""

@@ -11,7 +11,7 @@ from dgexp.errors import InputError
 from dgexp.harness.job import digest, input_digests
 from dgexp.harness.settings import Settings
 from dgexp.harness.sources import load
-from dgexp.kernels.rows import Array
+from dgexp.numerics.blur import Blur
 from dgexp.pictures import masks
 from dgexp.pictures.limits import Limits
 from dgexp.pictures.page import Page
@@ -21,9 +21,9 @@ from dgexp.pictures.reading import blaming, read_picture
 from dgexp.pictures.synthetic import luminance, resized, text_mask
 from dgexp.problems import checks
 from dgexp.problems.base import Problem
-from dgexp.problems.blur import Blur
 from dgexp.problems.image import Deblurring, Denoising, ImageProblem, Inpainting, missing_pixels
 from dgexp.problems.image_model import channels_first
+from dgexp.runtime.arrays import Array
 
 
 @dataclass
@@ -49,7 +49,7 @@ def _own_energy(settings: Settings, spec: str) -> Inputs:
     problem, start = made if isinstance(made, tuple) and len(made) == 2 else (made, None)
     if not isinstance(problem, Problem):
         raise InputError(f"{spec} must return (dgexp.Objective(...), x0), not {type(made).__name__}")
-    model, x = problem._begin(start)
+    model, x = problem.begin(start)
     data = model.outward(x)
     if isinstance(problem, ImageProblem) and start is not None:
         raise InputError(f"{spec} must return its picture problem alone; it starts at its data")
@@ -114,7 +114,7 @@ def _picture_problem(settings: Settings) -> Inputs:
         problem = Deblurring(data, psf, *shared)
     else:
         problem = Denoising(data, *shared) if mask is None else Inpainting(data, mask, *shared)
-    terms = problem._terms
+    terms = problem.terms
     arrays = [
         (array.shape, hashlib.sha256(array.data).hexdigest())
         for array in (terms.data, terms.known, terms.psf)

@@ -10,7 +10,7 @@ from typing import Any
 
 from dgexp.harness.settings import Settings
 from dgexp.harness.sources import file_of
-from dgexp.methods import METHODS
+from dgexp.methods.names import METHODS
 from dgexp.pictures.psf import is_named
 from dgexp.pictures.reading import blaming
 
@@ -18,8 +18,8 @@ MASKS = ("text", "alpha")
 """The values of the key `mask` that are not files."""
 
 _SOLVER_CODE = (
-    *("kernels/*.py", "problems/*.py", "methods/*.py", "pictures/*.py"),
-    *("driver.py", "log.py", "steps.py", "leaps.py", "harness/inputs.py", "harness/metrics.py"),
+    *(f"{folder}/**/*.py" for folder in ("runtime", "kernels", "numerics", "problems", "methods", "solver")),
+    *("pictures/*.py", "harness/inputs.py", "harness/metrics.py"),
 )
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dgexp.kernels.rows import Array
+from dgexp.runtime.arrays import Array
 
 FLAT = 1 / 255
 """A pixel is flat if its gradient is shorter than this share of the white level."""

@@ -135,7 +135,8 @@ class Planner:
         )
         whole, base = self._base(choices)
         config = deepcopy(base)
-        ConfigLoaderImpl._apply_overrides_to_config([parsed[t] for t in line if t not in choices], config)
+        values_only = [parsed[text] for text in line if text not in choices]
+        ConfigLoaderImpl._apply_overrides_to_config(values_only, config)  # noqa: SLF001
         whole.hydra.job.num = number
         HydraConfig.instance().cfg = cast(Any, whole)  # for ${hydra:...}
         values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))

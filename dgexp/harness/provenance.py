@@ -11,16 +11,16 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import dgexp
 from dgexp.harness.job import Job
-from dgexp.kernels.threads import thread_count
+from dgexp.runtime.threads import thread_count
+from dgexp.version import VERSION
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "pandas", "scikit-image", "pillow", "hydra-core")
 
 
 def _commit() -> str | None:
     """The commit of dgexp itself: its checkout's, or the one that pip installed from."""
-    root = Path(dgexp.__file__).parents[1]
+    root = Path(__file__).parents[2]
     try:
         if (root / ".git").exists():
             line = ["git", "--no-optional-locks", "-C", str(root)]
@@ -46,7 +46,7 @@ def processor() -> str:
 def environment() -> dict[str, Any]:
     versions = {name: metadata.version(name) for name in _PACKAGES}
     return {
-        "versions": {"dgexp": dgexp.__version__, "python": platform.python_version(), **versions},
+        "versions": {"dgexp": VERSION, "python": platform.python_version(), **versions},
         "commit": _commit(),
         "processor": processor(),
         "system": f"{platform.system()} {platform.machine()}",

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from dgexp import driver
 from dgexp.errors import one_line
 from dgexp.harness import inputs, metrics
 from dgexp.harness.job import Job, input_digests, solver_digest
 from dgexp.harness.provenance import provenance, scrubbed
 from dgexp.harness.store import HISTORY, Record, Store
-from dgexp.kernels.rows import Array
 from dgexp.pictures import png
 from dgexp.pictures.page import quantised, split_page
-from dgexp.result import Result, Row, Status
+from dgexp.runtime.arrays import Array
+from dgexp.solver import driver
+from dgexp.solver.result import Result, Row, Status
 
 
 @dataclass(frozen=True)

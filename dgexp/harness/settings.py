@@ -5,12 +5,14 @@ import math
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
-from dgexp.driver import Stopping, Tau, checked_tau
 from dgexp.errors import InputError, unknown
 from dgexp.harness.sources import load
-from dgexp.methods import METHODS, Method
+from dgexp.methods.base import Method
+from dgexp.methods.names import METHODS
+from dgexp.methods.own import as_scheme
 from dgexp.problems import checks
-from dgexp.steps import DoubleOrHalve
+from dgexp.solver.step_rules import DoubleOrHalve, Tau, checked_tau
+from dgexp.solver.stopping import Stopping
 
 _CHOICES = {
     "problem": ("denoising", "deblurring", "inpainting"),
@@ -87,9 +89,9 @@ class Settings:
             settings.picture = PictureSettings()
         settings._check_values()
         method = settings.build_method()
-        if not method._has_tau:  # So a sweep over τ runs such a method once.
+        if not as_scheme(method).has_tau:  # So a sweep over τ runs such a method once.
             settings.tau, settings.step_rule = None, "fixed"
-        elif settings.tau is None and method._allows_infinite_tau and settings.step_rule == "fixed":
+        elif settings.tau is None and as_scheme(method).allows_infinite_tau and settings.step_rule == "fixed":
             settings.tau = math.inf
         checked_tau(method, settings.build_tau())
         return settings

@@ -1,11 +1,12 @@
 """Convolution with a reflecting boundary, and its adjoint, as one kernel driven by tables."""
 
-from dgexp.kernels.bands import Band, share
-from dgexp.kernels.compiler import helper
-from dgexp.kernels.lanes import LANES, fused, load, spread, store
-from dgexp.kernels.rows import Array, ring_row
-from dgexp.kernels.threads import banded
 from dgexp.kernels.tiles import address, fetch_span
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.bands import Band, share
+from dgexp.runtime.compiler import helper
+from dgexp.runtime.lanes import LANES, fma, load, spread, store
+from dgexp.runtime.rows import ring_row
+from dgexp.runtime.threads import banded
 
 _BLOCK = 8 * LANES  # columns whose sums stay in registers
 
@@ -28,10 +29,10 @@ def _gather(
         a = b = c = d = e = f = g = h = spread(0.0)
         for m in range(count):
             w, at = spread(weights[m]), starts[m] + j
-            a, b = fused(w, load(source, at), a), fused(w, load(source, at + LANES), b)
-            c, d = fused(w, load(source, at + 2 * LANES), c), fused(w, load(source, at + 3 * LANES), d)
-            e, f = fused(w, load(source, at + 4 * LANES), e), fused(w, load(source, at + 5 * LANES), f)
-            g, h = fused(w, load(source, at + 6 * LANES), g), fused(w, load(source, at + 7 * LANES), h)
+            a, b = fma(w, load(source, at), a), fma(w, load(source, at + LANES), b)
+            c, d = fma(w, load(source, at + 2 * LANES), c), fma(w, load(source, at + 3 * LANES), d)
+            e, f = fma(w, load(source, at + 4 * LANES), e), fma(w, load(source, at + 5 * LANES), f)
+            g, h = fma(w, load(source, at + 6 * LANES), g), fma(w, load(source, at + 7 * LANES), h)
         sums = a, b, c, d, e, f, g, h
         for k in range(len(sums)):
             store(out, j + k * LANES, sums[k])

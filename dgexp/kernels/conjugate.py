@@ -4,16 +4,15 @@ Memory is slower than arithmetic, so neither the last product nor the preconditi
 worked out again from the source. The pass leaves the sums from which the next residual's size follows.
 """
 
-from itertools import pairwise
-from typing import Any, cast
-
-from dgexp.kernels.bands import Band, Cuts, share
-from dgexp.kernels.compiler import helper
-from dgexp.kernels.lanes import LANES, load, spread, store, total, unknown
-from dgexp.kernels.rows import Array, Penalty, nearest_row, tile_row
+from dgexp.kernels.arguments import Parameters
 from dgexp.kernels.tensor import TENSOR_ROWS, begin_tensor, inverse_diagonal, penalty_product, tensor_row
-from dgexp.kernels.threads import banded
 from dgexp.kernels.tiles import Wanted, address, clear, copy, fetch, take, take_mass
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.bands import Band, Cuts, ranges, share
+from dgexp.runtime.compiler import helper
+from dgexp.runtime.lanes import LANES, load, spread, store, total, unknown
+from dgexp.runtime.rows import nearest_row, tile_row
+from dgexp.runtime.threads import banded
 
 # Pairs of scratch rows, which hold one row of the picture and the next in turn.
 _OLD, _NEW, _RESIDUAL, _SCALING, _DIAGONAL, _SLOPES = range(TENSOR_ROWS, TENSOR_ROWS + 12, 2)
@@ -78,8 +77,7 @@ def _sum_row(rows: Array, k: int, n: int, wanted: Wanted, sums: Array) -> None:
 
 def edge_rows(cuts: Cuts, height: int) -> list[tuple[int, ...]]:
     """For each band, the two rows above and the two below. Its neighbours overwrite them as it works."""
-    ranges = (cast(Any, share).py_func(band, height) for band in pairwise(cuts.tolist()))
-    return [(first - 2, first - 1, last, last + 1) for first, last in ranges]
+    return [(first - 2, first - 1, last, last + 1) for first, last in ranges(cuts, height)]
 
 
 @helper
@@ -95,7 +93,7 @@ def iterate(
     scratch: Array,
     sums: Array,
     source: Array,
-    penalty: Penalty,
+    penalty: Parameters,
     gains: Array,
     bend: float,
     shift: float,

@@ -1,11 +1,13 @@
 """Products with the matrix shift + scale·fit″ + gains·DᵀTD, and its diagonal. See `tensor` for T."""
 
-from dgexp.kernels.bands import Band, share
-from dgexp.kernels.lanes import LANES, load, spread, store, total
-from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, tile_row
+from dgexp.kernels.arguments import GIVEN, Parameters
 from dgexp.kernels.tensor import TENSOR_ROWS, begin_tensor, inverse_diagonal, penalty_product, tensor_row
-from dgexp.kernels.threads import banded
 from dgexp.kernels.tiles import address, copy, fetch, take, take_mass
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.bands import Band, share
+from dgexp.runtime.lanes import LANES, load, spread, store, total
+from dgexp.runtime.rows import nearest_row, tile_row
+from dgexp.runtime.threads import banded
 
 _VECTOR, _FLUX, _FIT, SCRATCH_ROWS = range(TENSOR_ROWS, TENSOR_ROWS + 8, 2)
 
@@ -17,7 +19,7 @@ def product(
     scratch: Array,
     sums: Array,
     source: Array,
-    penalty: Penalty,
+    penalty: Parameters,
     gains: Array,
     bend: float,
     shift: float,
@@ -61,7 +63,7 @@ def precondition(
     band: Band,
     scratch: Array,
     source: Array,
-    penalty: Penalty,
+    penalty: Parameters,
     gains: Array,
     bend: float,
     shift: float,

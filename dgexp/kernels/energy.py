@@ -1,19 +1,21 @@
 """The penalty, and the change of the energy along a line."""
 
-from dgexp.kernels.bands import Band, share
-from dgexp.kernels.compiler import helper
-from dgexp.kernels.lanes import LANES, load, root, spread, total
+from dgexp.kernels.arguments import GIVEN, Parameters, unpack
 from dgexp.kernels.power import power, power_secant
-from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, tile_row, unpack
-from dgexp.kernels.threads import banded
 from dgexp.kernels.tiles import Wanted, address, clear, fetch, outline, take, take_mass
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.bands import Band, share
+from dgexp.runtime.compiler import helper
+from dgexp.runtime.lanes import LANES, load, root, spread, total
+from dgexp.runtime.rows import nearest_row, tile_row
+from dgexp.runtime.threads import banded
 
 # Scratch rows: pairs, which hold one row of the picture and the next in turn, and then single ones.
 _POINT, _STEP, _DATA, _MASS, _LINKS, _OWN = 0, 2, 4, 5, 6, 7
 
 
 @banded
-def variation(part: int, band: Band, scratch: Array, sums: Array, x: Array, penalty: Penalty) -> None:
+def variation(part: int, band: Band, scratch: Array, sums: Array, x: Array, penalty: Parameters) -> None:
     """sums[0] = J, row by row."""
     channels, height, n = x.shape
     sy, sx, beta, p = unpack(penalty)
@@ -77,7 +79,7 @@ def change(
     x: Array,
     t: float,
     d: Array,
-    penalty: Penalty,
+    penalty: Parameters,
     fit: int,
     data: Array,
     mass: Array,

@@ -6,11 +6,13 @@ from s. A panel spans half that distance, so the error of eight Gauss points is 
 
 import numpy as np
 
-from dgexp.kernels.bands import Band, share
-from dgexp.kernels.compiler import helper
+from dgexp.kernels.arguments import GIVEN, Parameters, fill, unpack
 from dgexp.kernels.power import power
-from dgexp.kernels.rows import GIVEN, Array, Penalty, fill, nearest_row, unpack
-from dgexp.kernels.threads import banded
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.bands import Band, share
+from dgexp.runtime.compiler import helper
+from dgexp.runtime.rows import nearest_row
+from dgexp.runtime.threads import banded
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 NODES, WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
@@ -22,7 +24,7 @@ SCRATCH_ROWS = 28
 
 
 @helper
-def _differences(u: Array, i: int, penalty: Penalty, down: Array, across: Array) -> None:
+def _differences(u: Array, i: int, penalty: Parameters, down: Array, across: Array) -> None:
     """Backward differences in row i of a channel: zero across the first row and column."""
     sy, sx, _, _ = unpack(penalty)
     row, above = u[i], u[max(i - 1, 0)]
@@ -33,7 +35,7 @@ def _differences(u: Array, i: int, penalty: Penalty, down: Array, across: Array)
 
 
 @helper
-def _weights(down: Array, across: Array, penalty: Penalty, gain: float, out: Array, n: int) -> None:
+def _weights(down: Array, across: Array, penalty: Parameters, gain: float, out: Array, n: int) -> None:
     """The diffusivity gain·p·s^(p/2 − 1), where s = |Du|² + β."""
     _, _, beta, p = unpack(penalty)
     if p == 1.0:
@@ -45,7 +47,7 @@ def _weights(down: Array, across: Array, penalty: Penalty, gain: float, out: Arr
 
 
 @helper
-def _panel(rows: Array, n: int, penalty: Penalty, gain: Array, start: float, end: float) -> None:
+def _panel(rows: Array, n: int, penalty: Parameters, gain: Array, start: float, end: float) -> None:
     """The moments ∫w, ∫sw, ∫sw/t, ∫s²w/t and ∫s³w/t over the next panel of each unfinished pixel."""
     beta = penalty[2]
     a, b, da, db = rows[_OPEN], rows[_OPEN + 1], rows[_OPEN + 2], rows[_OPEN + 3]
@@ -80,7 +82,7 @@ def _panel(rows: Array, n: int, penalty: Penalty, gain: Array, start: float, end
 
 
 @helper
-def _integrate(rows: Array, n: int, penalty: Penalty, gain: Array, start: float, end: float) -> None:
+def _integrate(rows: Array, n: int, penalty: Parameters, gain: Array, start: float, end: float) -> None:
     """Add every pixel's moments over [start, end], panel by panel, dropping pixels as they finish."""
     at, span, pixel = rows[_WORK], rows[_WORK + 1], rows[_WORK + 5]
     for k in range(4):
@@ -111,7 +113,7 @@ def mean_gradient(
     u: Array,
     step: Array,
     middle: Array,
-    penalty: Penalty,
+    penalty: Parameters,
     breaks: Array,
     gains: Array,
     fit: int,

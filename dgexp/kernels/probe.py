@@ -1,10 +1,12 @@
 """The gradient at a point on a line, and its products with other pictures, in one pass."""
 
-from dgexp.kernels.bands import Band, share
-from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, tile_row, unpack
+from dgexp.kernels.arguments import GIVEN, Parameters, unpack
 from dgexp.kernels.stencil import descend_row
-from dgexp.kernels.threads import banded
 from dgexp.kernels.tiles import address, clear, copy, outline, take, take_mass
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.bands import Band, share
+from dgexp.runtime.rows import nearest_row, tile_row
+from dgexp.runtime.threads import banded
 
 # Scratch rows: pairs, which hold one row of the picture and the next in turn, and then single ones.
 _POINT, _STATE, _DATA, _MASS, _LINKS, _OWN = 0, 2, 4, 5, 6, 7
@@ -19,7 +21,7 @@ def probe(
     x: Array,
     t: float,
     d: Array,
-    penalty: Penalty,
+    penalty: Parameters,
     gains: Array,
     fit: int,
     data: Array,

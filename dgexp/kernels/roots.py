@@ -7,9 +7,9 @@ inside a bracket; bisection takes over when it strays or stalls.
 
 import numpy as np
 
-from dgexp.kernels.compiler import helper
 from dgexp.kernels.power import power, power_secant
-from dgexp.kernels.rows import Array
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.compiler import helper
 
 LANES = 64
 

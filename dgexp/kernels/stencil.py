@@ -10,12 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from dgexp.kernels.compiler import helper
-from dgexp.kernels.lanes import (
+from dgexp.kernels.arguments import GIVEN, MASKED, PLAIN
+from dgexp.kernels.power import power
+from dgexp.kernels.tiles import MARGIN, STRIP, Columns, Wanted, fetch_span, span_end, tile_space
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.compiler import helper
+from dgexp.runtime.lanes import (
     LANES,
     Lanes,
     alternate,
-    fused,
+    fma,
     load,
     only,
     root,
@@ -25,9 +29,7 @@ from dgexp.kernels.lanes import (
     total,
     unknown,
 )
-from dgexp.kernels.power import power
-from dgexp.kernels.rows import GIVEN, MASKED, PLAIN, Array, tile_row
-from dgexp.kernels.tiles import MARGIN, STRIP, Columns, Wanted, fetch_span, span_end, tile_space
+from dgexp.runtime.rows import tile_row
 
 DESCENT_ROWS, RELAXATION_ROWS, STATE_WIDTH = 2, 5, STRIP + 2 * MARGIN
 
@@ -74,7 +76,7 @@ def _differences(
     under = load(below, j)
     down, across = under - load(here, j), under - load(below, j - 1)
     steep, wide = cy * down, across if plain else load(links, j) * across
-    return fused(steep, down, fused(wide, across, beta)), steep, wide
+    return fma(steep, down, fma(wide, across, beta)), steep, wide
 
 
 @helper
@@ -159,9 +161,9 @@ def descend_row(
             slope = misfit + (load(vertical, j) - outflow) + sideways
             store(vertical, j, outflow)
             store(horizontal, j, weight * wide)
-            store(here, j, fused(scale, slope, keep * u))
+            store(here, j, fma(scale, slope, keep * u))
             terms = terms + term
-            misfits, squares = fused(misfit, misfit, misfits), fused(slope, slope, squares)
+            misfits, squares = fma(misfit, misfit, misfits), fma(slope, slope, squares)
             j = unknown(j + LANES)
         (terms, misfits, squares), sums = _after_span(end, outline, (terms, misfits, squares), sums)
     horizontal[columns[0]] = 0.0
@@ -202,18 +204,16 @@ def relax_row(
             store(kept, _VERTICAL + j, down)
             store(kept, _HORIZONTAL + j, weight if plain else load(links, j) * weight)
             misfit = _misfit(fit, u, j)
-            slope = fused(left, u - load(here, j - 1), fused(right, u - load(here, j + 1), misfit))
-            slope = fused(down, u - load(below, j), fused(up, u - load(above, j), slope))
-            misfits, squares = fused(misfit, misfit, misfits), fused(slope, slope, squares)
+            slope = fma(left, u - load(here, j - 1), fma(right, u - load(here, j + 1), misfit))
+            slope = fma(down, u - load(below, j), fma(up, u - load(above, j), slope))
+            misfits, squares = fma(misfit, misfit, misfits), fma(slope, slope, squares)
             step = omega / (known + up + left + right + down)
             fall, upper = step * slope, load(kept, _PASSED + j)
             red_fall, black_step, lift = red * fall, step - red * step, up * upper
-            z = load(kept, _UNFINISHED + j) - fused(lift, red_fall, upper * load(kept, _PULLS + j + 1))
-            store(above, j, fused(momentum, z - load(swept, j), z))
+            z = load(kept, _UNFINISHED + j) - fma(lift, red_fall, upper * load(kept, _PULLS + j + 1))
+            store(above, j, fma(momentum, z - load(swept, j), z))
             store(swept, j, z)
-            store(
-                kept, _UNFINISHED + j, u - fused(black_step, fused(left, shifted(fallen, fall), lift), fall)
-            )
+            store(kept, _UNFINISHED + j, u - fma(black_step, fma(left, shifted(fallen, fall), lift), fall))
             store(kept, _PASSED + j, red_fall + black_step)
             store(kept, _PULLS + j, left * red_fall)
             j, fallen = unknown(j + LANES), fall

@@ -1,10 +1,12 @@
 """The Itoh–Abe sweep: each pixel in turn solves its own scalar equation, in place."""
 
-from dgexp.kernels.bands import Band, share
-from dgexp.kernels.compiler import compiled, helper
+from dgexp.kernels.arguments import GIVEN, Parameters, unpack
 from dgexp.kernels.roots import LANES, MOVE, QUOTIENT, A, B, D, R, S, solve_moves
-from dgexp.kernels.rows import GIVEN, Array, Penalty, nearest_row, unpack
-from dgexp.kernels.threads import banded
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.bands import Band, share
+from dgexp.runtime.compiler import compiled, helper
+from dgexp.runtime.rows import nearest_row
+from dgexp.runtime.threads import banded
 
 
 @helper
@@ -41,7 +43,7 @@ def footprint_norms(taps: Array, rows: Array, columns: Array, zeros: Array, out:
 
 
 @helper
-def _load_terms(w: Array, k: int, u: Array, i: int, j: int, penalty: Penalty) -> None:
+def _load_terms(w: Array, k: int, u: Array, i: int, j: int, penalty: Parameters) -> None:
     """The three terms of J that hold pixel (i, j): its own, the one below and the one to its right."""
     sy, sx, beta, _ = unpack(penalty)
     height, width = u.shape
@@ -65,7 +67,7 @@ def sweep(
     work: Array,
     counts: Array,
     u: Array,
-    penalty: Penalty,
+    penalty: Parameters,
     alpha: float,
     totals: Array,
     fit: int,

@@ -4,18 +4,20 @@ T = w·I − bend·B is a 2×2 tensor at each pixel. At bend = 1 the Hessian is 
 lagged-diffusivity matrix. T comes from a `source` that stacks either one picture or (w, Byy, Bxy, Bxx).
 """
 
-from dgexp.kernels.compiler import helper
-from dgexp.kernels.lanes import LANES, Lanes, load, magnitude, root, store
+from dgexp.kernels.arguments import Parameters, unpack
 from dgexp.kernels.power import power
-from dgexp.kernels.rows import Array, Penalty, tile_row, unpack
 from dgexp.kernels.tiles import address, fetch, outline, take
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.compiler import helper
+from dgexp.runtime.lanes import LANES, Lanes, load, magnitude, root, store
+from dgexp.runtime.rows import tile_row
 
 # Scratch rows. The tensor's come in pairs, which hold one row of the picture and the next in turn.
 _YY, _XY, _XX, _SOURCE, _LINKS, _OWN, TENSOR_ROWS = 0, 2, 4, 6, 10, 11, 12
 
 
 @helper
-def begin_tensor(rows: Array, source: Array, c: int, i: int, penalty: Penalty) -> None:
+def begin_tensor(rows: Array, source: Array, c: int, i: int, penalty: Parameters) -> None:
     """Get ready for `tensor_row` from row i on."""
     n = source.shape[3]
     outline((n, 0, n), penalty[1] * penalty[1], tile_row(rows, _LINKS, 0), tile_row(rows, _OWN, 0))
@@ -24,7 +26,7 @@ def begin_tensor(rows: Array, source: Array, c: int, i: int, penalty: Penalty) -
 
 @helper
 def tensor_row(
-    rows: Array, source: Array, c: int, i: int, penalty: Penalty, gain: float, bend: float
+    rows: Array, source: Array, c: int, i: int, penalty: Parameters, gain: float, bend: float
 ) -> None:
     """gain·T in row i, with the spacing's factors, and zero where a link is missing."""
     _, _, height, n = source.shape

@@ -7,9 +7,11 @@ the result. A tile's rows have zeros on both sides, so loops over lanes need no 
 
 import numpy as np
 
-from dgexp.kernels.compiler import helper
-from dgexp.kernels.lanes import LANES, load, prefetch, spread, store, unknown
-from dgexp.kernels.rows import LEAD, Array, nearest_row, scratch_for
+from dgexp.kernels.arguments import scratch_for
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.compiler import helper
+from dgexp.runtime.lanes import LANES, load, prefetch, spread, store, unknown
+from dgexp.runtime.rows import LEAD, nearest_row
 
 STRIP, MARGIN = 1024, 16  # columns, at most
 

@@ -1,9 +1,9 @@
 """Vector arithmetic on flat arrays, summed in fixed blocks so that threads do not change the result."""
 
-from dgexp.kernels.bands import Band, share
-from dgexp.kernels.lanes import LANES, load, spread, store, total
-from dgexp.kernels.rows import Array
-from dgexp.kernels.threads import banded
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.bands import Band, share
+from dgexp.runtime.lanes import LANES, load, spread, store, total
+from dgexp.runtime.threads import banded
 
 BLOCK = 4096
 

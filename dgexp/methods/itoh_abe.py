@@ -1,27 +1,21 @@
-"""The Itoh–Abe discrete gradient method.
-
-Each coordinate in turn moves by the δ that solves δ/τ + (V(x + δe) − V(x))/δ = 0.
-"""
+"""The Itoh–Abe discrete gradient method."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dgexp.errors import unknown
-from dgexp.kernels import roots, sweep
-from dgexp.kernels.rows import Array
-from dgexp.methods import orders
-from dgexp.methods.base import Iterate, Method, Stepper, Unsolved
-from dgexp.methods.scalar import descent_probe, dissipating_length
-from dgexp.problems.base import Model
-from dgexp.problems.image_model import ImageModel
-from dgexp.problems.objective import ObjectiveModel
-
-_NO_BLUR = np.empty((0, 0)), np.empty((0, 0), np.int64), np.empty((0, 0), np.int64), np.empty((0, 0))
+from dgexp.methods.discrete_gradient import DiscreteGradient
+from dgexp.methods.steppers import orders
+from dgexp.methods.steppers.base import Stepper
+from dgexp.methods.steppers.itoh_abe import sweep_stepper
+from dgexp.problems.base import Model, Problem
+from dgexp.runtime.arrays import Array
 
 
 @dataclass(frozen=True)
-class ItohAbe(Method):
+class ItohAbe(DiscreteGradient):
     """One coordinate at a time, from values of V alone. First order in τ.
 
     Parameters
@@ -34,85 +28,33 @@ class ItohAbe(Method):
 
     order: str = "parallel"
 
-    _settles = True
+    def discrete_gradient(self, problem: Problem, x: ArrayLike, y: ArrayLike) -> Array:
+        """Walk from x to y a coordinate at a time, and take the difference quotient of each move."""
+        point, y = np.array(x, float), np.asarray(y, float)
+        quotients, before = np.empty_like(point), problem.energy(point)
+        for k in orders.coordinates(problem, point, self.order):
+            move, point[k] = y[k] - point[k], y[k]
+            if move == 0:
+                quotients[k] = _partial_derivative(problem, point, k)
+            else:
+                after = problem.energy(point)
+                quotients[k], before = (after - before) / move, after
+        return quotients
 
     def __post_init__(self) -> None:
         if self.order not in orders.ORDERS:
             raise unknown("order", self.order, orders.ORDERS)
 
-    def _stepper(self, model: Model, seed: int) -> Stepper:
-        rng = np.random.default_rng(seed)
-        if isinstance(model, ImageModel):
-            return _PixelSweep(model, self.order, rng)
-        return _CoordinateSweep(model, self.order, rng)
+    def stepper(self, model: Model, seed: int) -> Stepper:
+        return sweep_stepper(model, self.order, seed)
+
+    def default_tau(self, model: Model, x: Array) -> None:
+        return None
 
 
-class _PixelSweep(Stepper):
-    model: ImageModel
-
-    def __init__(self, model: ImageModel, order: str, rng: np.random.Generator) -> None:
-        super().__init__(model)
-        self.order, self.rng = order, rng
-        self.schedule = orders.schedule(model, order, rng)
-        self.parts = model.parts if order == "parallel" and not model.coupled else 1
-        self.lanes, self.counts = np.zeros((self.parts, roots.WORK_SIZE)), np.zeros((self.parts, 8))
-        self.work = model.empty()
-
-    def step(self, current: Iterate, tau: float, out: Iterate) -> None:
-        model, terms = self.model, self.model.terms
-        out.x[...] = current.x
-        self.counts.fill(0.0)
-        data, blur = terms.data, _NO_BLUR
-        if model.blur is not None:
-            data, blur = self.work, model.blur.footprints
-            model.blur.residual(out.x, terms.data, data)
-        totals = model.variations(out.x) if model.coupled else np.ones(1)
-        energy = terms.penalty, terms.alpha, totals, model.fit, data, model.mass, *blur
-        pixels, groups = self.schedule
-        # Threads must all finish one group before any begins the next.
-        for bounds in [groups] if self.parts == 1 else (groups[k : k + 2] for k in range(len(groups) - 1)):
-            sweep.sweep(self.parts, self.lanes, self.counts, out.x, *energy, pixels, bounds, tau)
-        evaluations, unsolved = self.counts[:, :2].sum(axis=0)
-        if unsolved:
-            raise Unsolved(f"the equations of {unsolved:.0f} pixels have no root that could be found")
-        if self.order == "random":
-            self.schedule = orders.schedule(model, self.order, self.rng)
-        out.inner_iterations = round(evaluations / model.size)
-        self.measure_dissipative(current, tau, out, self.work)
-
-
-class _CoordinateSweep(Stepper):
-    model: ObjectiveModel
-
-    def __init__(self, model: Model, order: str, rng: np.random.Generator) -> None:
-        super().__init__(model)
-        self.order, self.rng = order, rng
-        self.hints, self.work = np.zeros(model.size), model.empty()
-
-    def step(self, current: Iterate, tau: float, out: Iterate) -> None:
-        model = self.model
-        out.x[...] = current.x
-        self.evaluations = 0
-        visits = model.outward(np.arange(model.size)).ravel(order="F")
-        scale = float(np.abs(out.x).max()) or 1.0
-        for k in self.rng.permutation(visits) if self.order == "random" else visits:
-            move = self._move(out.x, k, tau, scale)
-            out.x[k] += move
-            self.hints[k] = move / 4
-        out.inner_iterations = round(self.evaluations / model.size)
-        self.measure_dissipative(current, tau, out, self.work)
-
-    def _move(self, x: Array, k: int, tau: float, scale: float) -> float:
-        origin, here = x[k], self.model.value(x)
-        noise = self.model.change_noise(here)
-
-        def change(move: float) -> float:
-            self.evaluations += 1
-            x[k] = origin + move
-            value, x[k] = self.model.value(x), origin
-            return value - here
-
-        probe = descent_probe(lambda t: -np.inf < change(t) < -t * t / tau - noise, scale, self.hints[k])
-        if probe == 0:
-            return 0.0
-        return probe * dissipating_length(lambda t: change(t * probe), probe * probe / tau, 1.0, noise)
+def _partial_derivative(problem: Problem, x: Array, k: tuple[int, ...]) -> float:
+    if getattr(problem, "has_gradient", True):
+        return float(problem.gradient(x)[k])
+    nudge = np.zeros_like(x)
+    nudge[k] = 1e-6 * (abs(x[k]) or 1.0)
+    return float(problem.energy(x + nudge) - problem.energy(x - nudge)) / (2 * nudge[k])

@@ -5,114 +5,28 @@ method chooses each τ so that the move ends at the lowest point of its line. On
 at a kink, which needs a tiny τ while the smooth coordinates need a large one.
 """
 
-import math
-from collections import deque
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from dgexp.errors import InputError
-from dgexp.kernels.rows import Array
-from dgexp.methods.base import Iterate, Method, Stepper, Unsolved
-from dgexp.methods.scalar import descent_probe
+from dgexp.methods.base import Scheme
+from dgexp.methods.steppers.base import Stepper
+from dgexp.methods.steppers.itoh_abe_search import SearchStepper
 from dgexp.problems.base import Model
-from dgexp.problems.objective import ObjectiveModel
 
 
 @dataclass(frozen=True)
-class ItohAbeSearch(Method):
-    """Minimise along each coordinate and along recent steps; at a standstill, along other directions.
+class ItohAbeSearch(Scheme):
+    """x ← x + δe with δ = argmin V(x + δe), for each coordinate e and then along the recent steps.
 
-    For an `Objective`, from values alone. It has no τ, and never raises V.
+    For an `Objective`, from values alone. At a standstill it tries other directions. It has no τ, and never
+    raises V.
     """
 
-    _has_tau = False
-    _settles = True
+    has_tau = False
 
-    def _require(self, model: Model) -> None:
-        if not isinstance(model, ObjectiveModel):
+    def stepper(self, model: Model, seed: int) -> Stepper:
+        if model.is_picture:
             raise InputError("ItohAbeSearch is for an Objective; on a picture problem use ItohAbe")
-
-    def _stepper(self, model: Model, seed: int) -> Stepper:
-        return _Search(model, np.random.default_rng(seed))
-
-
-class _Search(Stepper):
-    model: ObjectiveModel
-
-    def __init__(self, model: Model, rng: np.random.Generator) -> None:
-        super().__init__(model)
-        self.rng = rng
-        self.hints = np.zeros(model.size)
-        self.trail: deque[Array] = deque(maxlen=min(model.size, 8))
-        self.recent: deque[Array] = deque(maxlen=min(model.size, 8))
-        self.gained = 0.0
-
-    def step(self, current: Iterate, tau: float, out: Iterate) -> None:
-        x, size = out.x, self.model.size
-        x[...] = current.x
-        self.value, self.evaluations = current.energy, 0
-        self.scale = float(np.abs(x).max()) or 1.0
-        for k in range(size):
-            self.hints[k] = self._descend(x, np.eye(1, size, k)[0], self.hints[k]) / 4
-        for direction in self.recent:
-            self._descend(x, direction)
-        if current.energy - self.value <= 1e-4 * self.gained:
-            for direction in self._escapes(x):
-                self._descend(x, direction)
-        # Two points on the floor of a valley give its direction.
-        for earlier in (self.trail[0], self.trail[-1]) if self.trail else ():
-            direction = x - earlier
-            self._descend(x, direction)
-        if self.trail:
-            self.recent.append(direction)
-        self.trail.append(x.copy())
-        out.inner_iterations = round(self.evaluations / size)
-        self.measure(current, out, self.model.empty())
-        self.gained -= out.change
-
-    def _escapes(self, x: Array) -> Iterator[Array]:
-        """Directions that can leave a kink which no single coordinate can.
-
-        A kink such as |xᵢ − xⱼ| ties coordinates together, so runs of equal ones move as a block.
-        """
-        order = np.argsort(x)
-        for tied in np.split(order, np.flatnonzero(np.diff(x[order]) > 1e-6 * self.scale) + 1):
-            tied = np.sort(tied)
-            for cut in range(2, len(tied) + 1):
-                for block in (tied[:cut], tied[-cut:]):
-                    yield np.bincount(block, minlength=len(x)).astype(float)
-        for _ in range(20 + 2 * len(x)):
-            yield self.rng.standard_normal(len(x))
-
-    def _descend(self, x: Array, direction: Array, hint: float = 0.0) -> float:
-        """Move x to a lowest point of the line, and return how far that was."""
-        from scipy.optimize import minimize_scalar
-
-        if not direction.any():
-            return 0.0
-        unit, seen = direction / np.abs(direction).max(), {0.0: self.value}
-
-        def value(t: float) -> float:
-            if t not in seen:
-                self.evaluations += 1
-                energy = self.model.value(x + t * unit)
-                seen[t] = energy if math.isfinite(energy) else math.inf
-            return seen[t]
-
-        level = self.value - self.model.change_noise(self.value)
-        near, middle = 0.0, descent_probe(lambda t: value(t) < level, self.scale, hint)
-        if middle == 0:
-            return 0.0
-        while value(far := 3 * middle) < value(middle):
-            near, middle = middle, far
-            if abs(far) > 1e100:
-                raise Unsolved("the energy falls without end; is it bounded below?")
-        if value(far) > value(middle):
-            with np.errstate(all="ignore"):
-                minimize_scalar(value, bracket=(near, middle, far), method="brent", options={"xtol": 1e-7})
-        best = min(seen, key=seen.__getitem__)
-        x += best * unit
-        self.value = seen[best]
-        return best
+        return SearchStepper(model, np.random.default_rng(seed))

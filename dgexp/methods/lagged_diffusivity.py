@@ -3,17 +3,18 @@
 import math
 from dataclasses import dataclass
 
-from dgexp.errors import InputError
-from dgexp.kernels.rows import Array
-from dgexp.methods.base import Iterate, Method, Stepper, Unsolved
-from dgexp.methods.linear import ConjugateGradients
+from dgexp.errors import InputError, Unsolved
+from dgexp.methods.base import Scheme, require_picture
+from dgexp.methods.steppers.base import Iterate, Stepper
+from dgexp.numerics.conjugate_gradients import ConjugateGradients
 from dgexp.problems import checks
 from dgexp.problems.base import Model
 from dgexp.problems.image_model import ImageModel
+from dgexp.runtime.arrays import Array
 
 
 @dataclass(frozen=True)
-class LaggedDiffusivity(Method):
+class LaggedDiffusivity(Scheme):
     """(x′ − x)/τ = −∇fit(x′) − α Dᵀ(w(x) D x′), with the diffusivity w taken at the old picture.
 
     ``tau=inf``, the default, is the fixed point iteration. In grey nothing guards the energy: that it
@@ -31,18 +32,17 @@ class LaggedDiffusivity(Method):
     rtol: float = 1e-6
     warm_start: bool = True
 
-    _allows_infinite_tau = True
-    _needs_picture = True
-    _settles = True
+    allows_infinite_tau = True
 
     def __post_init__(self) -> None:
         if checks.number("rtol", self.rtol) >= 1:
             raise InputError(f"rtol must be below 1, not {self.rtol!r}")
 
-    def _stepper(self, model: Model, seed: int) -> Stepper:
+    def stepper(self, model: Model, seed: int) -> Stepper:
+        require_picture(self, model)
         return _LaggedStepper(model, self)
 
-    def _default_tau(self, model: Model, x: Array) -> float:
+    def default_tau(self, model: Model, x: Array) -> float:
         return math.inf
 
 
@@ -51,13 +51,14 @@ class _LaggedStepper(Stepper):
 
     def __init__(self, model: Model, method: LaggedDiffusivity) -> None:
         super().__init__(model)
-        self.method, self.linear = method, ConjugateGradients(model)
+        self.method, self.linear = method, ConjugateGradients(model.recurrence())
         self.rhs, self.d = model.empty(), model.empty()
 
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:
         model, linear, x = self.model, self.linear, current.x
         linear.iterations = 0
-        linear.use(model.curvature(x, 1 / tau, 1.0, 1.0))
+        # (1/τ + fit″ + α DᵀwD) d = −∇V(x)
+        linear.use(model.curvature(x, shift=1 / tau, scale=1.0, damping=1.0))
         model.evaluate(x, self.rhs, scale=-1.0)
         if not self.method.warm_start:  # Solve for x′ itself rather than for x′ − x.
             linear.matrix.apply(x, self.d)

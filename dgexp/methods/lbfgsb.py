@@ -1,17 +1,16 @@
 """SciPy's L-BFGS-B, as a baseline."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
-from dgexp.kernels.rows import Array
-from dgexp.methods.base import Iterate, Method
+from dgexp.methods.base import Scheme
+from dgexp.methods.steppers.base import Stepper
+from dgexp.methods.steppers.quasi_newton import QuasiNewtonStepper
 from dgexp.problems import checks
 from dgexp.problems.base import Model
 
 
 @dataclass(frozen=True)
-class LBFGSB(Method):
+class LBFGSB(Scheme):
     """SciPy's L-BFGS-B on our energy and gradient. It has no τ.
 
     Parameters
@@ -22,31 +21,11 @@ class LBFGSB(Method):
 
     maxcor: int = 3
 
-    _has_tau = False
-    _needs_gradient = True
-    _settles = True
+    has_tau = False
+    needs_gradient = True
 
     def __post_init__(self) -> None:
         checks.count("maxcor", self.maxcor, least=1)
 
-    def _minimise(self, model: Model, start: Iterate, accept: Callable[[Iterate], bool]) -> None:
-        """SciPy owns this loop, so each iterate is handed to `accept`, which says whether to go on."""
-        from scipy.optimize import minimize
-
-        gradient, previous, latest = model.empty(), start.energy, Iterate(start.x)
-
-        def evaluate(flat: Array) -> tuple[float, Array]:
-            latest.x = flat.reshape(model.shape)
-            latest.energy, latest.gradient_norm = model.evaluate(latest.x, gradient)
-            latest.inner_iterations += 1
-            return latest.energy, gradient.flatten()
-
-        def report(intermediate_result: Any) -> None:
-            nonlocal previous, latest
-            done, latest = latest, Iterate(latest.x)
-            done.x, done.change, previous = done.x.copy(), done.energy - previous, done.energy
-            if not accept(done):
-                raise StopIteration
-
-        options = {"maxcor": self.maxcor, "ftol": 0, "gtol": 0, "maxiter": 2**30, "maxfun": 2**30}
-        minimize(evaluate, start.x.ravel(), jac=True, method="L-BFGS-B", callback=report, options=options)
+    def stepper(self, model: Model, seed: int) -> Stepper:
+        return QuasiNewtonStepper(model, self.maxcor)

@@ -1,88 +1,45 @@
-"""The mean value (averaged vector field) discrete gradient method.
+"""The mean value (averaged vector field) discrete gradient method."""
 
-A step d = x′ − x solves d/τ + ∫₀¹ ∇V(x + s d) ds = 0. The left side is itself a gradient with respect to
-d, of a function that is convex when V is. So Newton's method has a symmetric matrix and a merit function.
-"""
-
-import math
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from dgexp.errors import InputError
-from dgexp.kernels.rows import Array
-from dgexp.methods import newton
-from dgexp.methods.base import Iterate, Method, Stepper, Unsolved
-from dgexp.methods.linear import ConjugateGradients
+from dgexp.methods.discrete_gradient import DiscreteGradient
+from dgexp.methods.steppers.base import Stepper
+from dgexp.methods.steppers.mean_value import MeanValueStepper
 from dgexp.problems import checks
-from dgexp.problems.base import Model
+from dgexp.problems.base import Model, Problem
+from dgexp.runtime import meter
+from dgexp.runtime.arrays import Array
 
 
 @dataclass(frozen=True)
-class MeanValue(Method):
+class MeanValue(DiscreteGradient):
     """x′ = x − τ ∫₀¹ ∇V((1 − s)x + s x′) ds, with the integral under error control. Second order in τ.
 
     Parameters
     ----------
     rtol
-        Newton's method stops when ‖x′ − x + τ ∇̄V‖ ≤ rtol·‖x′ − x‖. At most 10⁻⁶.
+        A step counts as solved when ‖x′ − x + τ ∇̄V‖ ≤ rtol·‖x′ − x‖. At most 10⁻⁶.
     """
 
     rtol: float = 1e-8
 
-    _needs_gradient = True
-    _settles = True
+    needs_gradient = True
+
+    def discrete_gradient(self, problem: Problem, x: ArrayLike, y: ArrayLike) -> Array:
+        x, y, quad_vec = (
+            np.asarray(x, float),
+            np.asarray(y, float),
+            meter.late_import("scipy.integrate").quad_vec,
+        )
+        return quad_vec(lambda s: problem.gradient((1 - s) * x + s * y), 0, 1, epsrel=1e-11, limit=500)[0]
 
     def __post_init__(self) -> None:
         if checks.number("rtol", self.rtol) > 1e-6:
             raise InputError(f"rtol must be at most 1e-6 for a discrete gradient step, not {self.rtol!r}")
 
-    def _stepper(self, model: Model, seed: int) -> Stepper:
-        return _MeanValueStepper(model, self.rtol)
-
-    def _default_tau(self, model: Model, x: Array) -> float | None:
-        return newton.balanced_tau(model, x)
-
-
-class _MeanValueStepper(Stepper):
-    def __init__(self, model: Model, rtol: float) -> None:
-        super().__init__(model)
-        self.rtol = rtol
-        self.linear = ConjugateGradients(model)
-        self.d, self.residual, self.update = model.empty(), model.empty(), model.empty()
-
-    def step(self, current: Iterate, tau: float, out: Iterate) -> None:
-        model, linear = self.model, self.linear
-        self.x, self.trial, self.tau = current.x, out.x, tau
-        linear.iterations = 0
-        floor, damping = 2 * model.gradient_noise(self.x), newton.Damping(1.0)
-        self.d.fill(0.0)
-        self.update.fill(0.0)
-        self._slope(0.0)
-        before = current.gradient_norm
-        for _ in range(newton.MAX_ITERATIONS):
-            residual, target = model.norm(self.residual), self.rtol * model.norm(self.d) / tau + floor
-            if residual <= target:
-                break
-            pace, before = residual / before, residual
-            damping.hasten(pace)
-            linear.use(self.jacobian(1 / tau, damping.value))
-            model.combine(-1.0, self.residual, 0.0, self.d, self.trial)
-            tolerance = newton.forcing(residual, current.gradient_norm, target, pace)
-            if not linear.solve(self.trial, self.update, tolerance):
-                damping.retreat()
-                continue
-            start = model.dot(self.residual, self.update)
-            share = newton.cut_back(self._slope, start, 0.3 * abs(start))
-            model.combine(1.0, self.d, share, self.update, self.d)
-            damping.adapt(share)
-        else:
-            raise Unsolved(f"Newton's method did not converge in {newton.MAX_ITERATIONS} iterations")
-        model.combine(1.0, self.x, 1.0, self.d, out.x)
-        out.inner_iterations = linear.iterations
-        self.measure_dissipative(current, tau, out, self.d)
-
-    def _slope(self, t: float) -> float:
-        """Evaluate the residual and its Jacobian at d + t·update, and return the merit's slope there."""
-        self.model.combine(1.0, self.d, t, self.update, self.trial)
-        self.jacobian = self.model.mean_gradient(self.x, self.trial, self.residual)
-        square = self.model.combine(1.0, self.residual, 1 / self.tau, self.trial, self.residual)
-        return self.model.dot(self.residual, self.update) if math.isfinite(square) else math.inf
+    def stepper(self, model: Model, seed: int) -> Stepper:
+        return MeanValueStepper(model, self.rtol)

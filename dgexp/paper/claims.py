@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dgexp.harness.results import Run
+from dgexp.analysis.results import Run
 from dgexp.paper.plan import PaperRuns
 
 HOLDS, FAILS, NOT_RUN = "holds", "does not hold", "not run"

@@ -13,11 +13,11 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from dgexp.harness.results import Run
-from dgexp.kernels.rows import Array
+from dgexp.analysis.results import Run
 from dgexp.paper.deviations import points_of
 from dgexp.paper.plan import PaperRuns
 from dgexp.plotting import style
+from dgexp.runtime.arrays import Array
 
 _WIDTH = 7.2  # inches
 _ZOOM = 280  # most rows of figure 8

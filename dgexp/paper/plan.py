@@ -8,10 +8,10 @@ from typing import Any
 
 import yaml
 
+from dgexp.analysis.results import Run
 from dgexp.errors import unknown
 from dgexp.harness.job import Job, digest
 from dgexp.harness.planning import Planner, planner
-from dgexp.harness.results import Run
 from dgexp.harness.settings import Settings
 
 

@@ -6,11 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dgexp.kernels.rows import Array
 from dgexp.pictures.page import Page
 from dgexp.pictures.pillow import as_rgb
 from dgexp.plotting import style
-from dgexp.restore import Restoration
+from dgexp.runtime.arrays import Array
 
 
 def _visible(page: Page) -> Array:
@@ -19,23 +18,25 @@ def _visible(page: Page) -> Array:
     return np.nan_to_num(values.mean(axis=2) if page.colours == "channels" else values, posinf=0, neginf=0)
 
 
-def before_and_after(path: Path, name: str, pages: tuple[Page, Page], done: Restoration) -> None:
+def before_and_after(
+    path: Path, name: str, pages: tuple[Page, Page], alpha: float, energies: Array | None
+) -> None:
     before, after = map(_visible, pages)
     # Both get the scale from 0 to 1, unless the picture leaves it or uses little of it.
     low, high = (0, 1) if after.min() > -0.5 and 0.25 < after.max() < 1.5 else (after.min(), after.max())
     with style.look():
         figure = Figure((11, 3.9))
         left, middle, right = figure.subplots(1, 3)
-        for axes, values, title in ((left, before, "Before"), (middle, after, f"After, α = {done.alpha:g}")):
+        for axes, values, title in ((left, before, "Before"), (middle, after, f"After, α = {alpha:g}")):
             style.show(
                 axes,
                 (255 * np.clip((values - low) / (high - low or 1), 0, 1)).round().astype(np.uint8),
                 title,
             )
-        if done.result is None:
+        if energies is None:
             right.text(0.5, 0.5, "No steps were needed", ha="center", transform=right.transAxes)
         else:
-            right.plot(done.result.history["energy"], ".-", color="#0072B2", markersize=3)
+            right.plot(energies, ".-", color="#0072B2", markersize=3)
         right.set(xlabel="step", ylabel="energy V")
         right.xaxis.set_major_locator(MaxNLocator(integer=True))
         figure.suptitle(style.literal(name))

@@ -17,7 +17,7 @@ from PIL import Image
 
 from dgexp.errors import printable
 from dgexp.files import replacing
-from dgexp.kernels.rows import Array
+from dgexp.runtime.arrays import Array
 
 # Name, colour (from Okabe and Ito's palette for colour-blind readers) and marker.
 METHODS = {

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from dgexp.harness.comparison import cell, scored, swept
-from dgexp.harness.results import Results
+from dgexp.analysis.comparison import cell, scored, swept
+from dgexp.analysis.results import Results
 from dgexp.plotting import style
 
 FLOOR, CEILING = 1e-14, 1e3  # of the relative gap, on the axes
@@ -22,7 +22,7 @@ _DASHES = ("-", "--", "-.", ":")
 
 def draw_sweeps(results: Results, folder: Path) -> list[style.Plate]:
     """A figure for each problem. An experiment's problems that have one run each share a figure."""
-    runs, curves = scored(results).dropna(subset="final_energy"), results._curves()
+    runs, curves = scored(results).dropna(subset="final_energy"), results.curves()
     company = runs.groupby(["experiment", "problem_id"])["run_id"].transform("size")
     plates, keys = [], swept(runs)
     for (experiment, problem), group in runs.groupby(

@@ -1,18 +1,14 @@
 """What every energy offers: `Problem` to users, `Model` to the methods."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from dgexp.kernels import vector
-from dgexp.kernels.rows import Array, aligned
-from dgexp.kernels.threads import parts_for
-from dgexp.problems.recurrence import Matrix, Recurrence
-
-EPSILON = float(np.finfo(np.float64).eps)
+from dgexp.numerics.conjugate_gradients import Matrix, Recurrence
+from dgexp.numerics.vectors import EPSILON, Space
+from dgexp.runtime import meter
+from dgexp.runtime.arrays import Array
 
 Pair = tuple[Array, Array]
 Figures = tuple[float, float]
@@ -35,11 +31,11 @@ class Problem(ABC):
         """∇²V(u) v, in the shape of u."""
 
     @abstractmethod
-    def _begin(self, x0: ArrayLike | None) -> tuple["Model", Array]:
-        """A model with work space of its own, and the checked start in the model's layout: see `lends`."""
+    def begin(self, x0: ArrayLike | None) -> tuple["Model", Array]:
+        """For the solver: a model with its own work space, and the checked start in the model's layout."""
 
 
-class Model(ABC):
+class Model(Space, ABC):
     """An energy on contiguous float64 arrays of one shape, written into arrays that the caller owns.
 
     Newton's method asks for curvature with a `damping` from 0 to 1. At 0 the matrix is exact; at 1 it
@@ -47,42 +43,17 @@ class Model(ABC):
     """
 
     has_gradient = True
+    is_picture = True  # a fit plus a penalty, which is smooth and whose `stiffness` is a bound
+    epsilon = EPSILON  # the precision in which V is computed
     reach = 1  # the gradient steps that one pass over memory can take
 
     def __init__(self, problem: Problem, shape: tuple[int, ...]) -> None:
+        super().__init__(shape)
         self.problem = problem
-        self.shape = shape
-        self.size = math.prod(shape)
-        self.parts = parts_for(self.size)
-        self.block_sums = np.zeros((2, -(-self.size // vector.BLOCK)))
-        self._reserved: list[Array] = []
-
-    def empty(self) -> Array:
-        return self._reserved.pop() if self._reserved else np.empty(self.shape)
-
-    def reserve(self, count: int) -> None:
-        """Cut the next `count` arrays from one block, if each is too small for NumPy to ask for huge pages.
-
-        Touching fresh memory page by page would take longer than a short run's steps.
-        """
-        if 8 * self.size < 2**22:
-            self._reserved = list(aligned((count, *self.shape)))
 
     def lends(self, x: Array) -> bool:
         """Whether a start is the problem's own array, which must not be overwritten or handed out."""
         return False
-
-    def dot(self, x: Array, y: Array) -> float:
-        vector.dot(self.parts, self.block_sums, x.ravel(), y.ravel())
-        return float(self.block_sums[0].sum())
-
-    def norm(self, x: Array) -> float:
-        return math.sqrt(self.dot(x, x))
-
-    def combine(self, a: float, x: Array, b: float, y: Array, out: Array) -> float:
-        """out = a·x + b·y, where `out` may be x. Returns ‖out‖²."""
-        vector.combine(self.parts, self.block_sums, float(a), x.ravel(), float(b), y.ravel(), out.ravel())
-        return float(self.block_sums[0].sum())
 
     @abstractmethod
     def inward(self, u: ArrayLike, name: str) -> Array:
@@ -95,6 +66,16 @@ class Model(ABC):
     @abstractmethod
     def evaluate(self, x: Array, out: Array | None = None, keep: float = 0.0, scale: float = 1.0) -> Figures:
         """V(x) and ‖∇V(x)‖. If `out` is given, it becomes keep·x + scale·∇V(x)."""
+
+    def gradient_step(self, x: Array, tau: float, out: Array) -> Figures:
+        """out = x − τ∇V(x). V(x) comes with it, but only for the record."""
+        figures = self.evaluate(x, out, 1.0, -tau)
+        meter.count(energies=-1)
+        return figures
+
+    def usual_start(self, x0: Array) -> Figures | None:
+        """The figures of a sensible start, unless x0 is one. A far start must not loosen the tolerance."""
+        return None
 
     def gradient_along(self, x: Array, t: float, d: Array, point: Array, out: Array) -> float:
         """point = x + t·d and out = ∇V(point). Returns ⟨out, d⟩."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dgexp.errors import InputError
-from dgexp.kernels.rows import Array
+from dgexp.runtime.arrays import Array
 
 
 def number(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
@@ -93,3 +93,10 @@ def blur_kernel(psf: Any) -> Array:
     if not kernel.any():
         raise InputError("the blur kernel is all zero, so it sums to zero")
     return kernel
+
+
+def shaped(name: str, values: Any, shape: tuple[int, ...]) -> Array:
+    array = np.array(values, dtype=np.float64)
+    if array.shape != shape and not array.size == math.prod(shape) == 1:
+        raise InputError(f"the {name} has shape {array.shape}, but x has shape {shape}")
+    return array.reshape(shape)

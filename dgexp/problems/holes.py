@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgexp.kernels.rows import Array
+from dgexp.runtime.arrays import Array
 
 
 def _halved(array: Array) -> Array:

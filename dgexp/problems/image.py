@@ -1,13 +1,18 @@
 """Denoising, deblurring and inpainting with the smoothed total variation."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dgexp.errors import InputError
-from dgexp.kernels.rows import Array
 from dgexp.problems import checks, holes
 from dgexp.problems.base import Problem
 from dgexp.problems.image_model import ImageModel, Terms, channels_first
+from dgexp.runtime import meter
+from dgexp.runtime.arrays import Array
 
 Spacing = float | tuple[float, float]
 
@@ -43,40 +48,55 @@ class ImageProblem(Problem):
                 limit = max(1e12, 1e3 * float(np.abs(np.where(known > 0, data, 0.0)).max()))
                 data = np.where(np.abs(data) <= limit, data, holes.filled(data, known))
         kernel = None if psf is None else checks.blur_kernel(psf)
-        self._terms = Terms(data, axis, alpha, penalty, known, kernel)
+        self.terms = Terms(data, axis, alpha, penalty, known, kernel)
+        self._idle: list[ImageModel] = []
 
     @property
     def alpha(self) -> float:
-        return self._terms.alpha
+        return self.terms.alpha
 
     @property
     def beta(self) -> float:
-        return float(self._terms.penalty[2])
+        return float(self.terms.penalty[2])
 
     @property
     def p(self) -> float:
-        return float(self._terms.penalty[3])
+        return float(self.terms.penalty[3])
+
+    @contextmanager
+    def _model(self) -> Iterator[ImageModel]:
+        """Work space for one call. Making it anew would cost more than a gradient does."""
+        try:
+            model = self._idle.pop()
+        except IndexError:
+            model = ImageModel(self, self.terms)
+        yield model
+        self._idle.append(model)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_idle": []}
 
     def energy(self, u: ArrayLike) -> float:
-        model = ImageModel(self, self._terms)
-        return model.evaluate(model.inward(u, "u"))[0]
+        with self._model() as model:
+            meter.count(gradients=-1)  # It comes for nothing, and is not handed out.
+            return model.evaluate(model.inward(u, "u", copy=False))[0]
 
     def gradient(self, u: ArrayLike) -> Array:
-        model = ImageModel(self, self._terms)
-        out = model.empty()
-        model.evaluate(model.inward(u, "u"), out)
-        return model.outward(out)
+        with self._model() as model:
+            meter.count(energies=-1)
+            model.evaluate(model.inward(u, "u", copy=False), out := model.empty())
+            return model.outward(out)
 
     def hessian_product(self, u: ArrayLike, v: ArrayLike) -> Array:
-        model = ImageModel(self, self._terms)
-        out = model.empty()
-        model.curvature(model.inward(u, "u"), 0.0, 1.0, 0.0).apply(model.inward(v, "v"), out)
-        return model.outward(out)
+        with self._model() as model:
+            hessian = model.curvature(model.inward(u, "u", copy=False), 0.0, 1.0, 0.0)
+            hessian.apply(model.inward(v, "v", copy=False), out := model.empty())
+            return model.outward(out)
 
-    def _begin(self, x0: ArrayLike | None) -> tuple[ImageModel, Array]:
-        model = ImageModel(self, self._terms)
+    def begin(self, x0: ArrayLike | None) -> tuple[ImageModel, Array]:
+        model = ImageModel(self, self.terms)
         if x0 is None:
-            return model, self._terms.data
+            return model, self.terms.data
         start = model.inward(x0, "x0")
         checks.require_finite("x0", model.outward(start))
         return model, start

@@ -10,13 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgexp.errors import InputError
-from dgexp.kernels import curvature, energy, march, mean, probe, rows, tiles
-from dgexp.kernels.rows import NOTHING, Array, Penalty
+from dgexp.kernels import energy, fused, mean, probe
+from dgexp.kernels.arguments import GIVEN, MASKED, NOTHING, PLAIN, Parameters, scratch_for
+from dgexp.numerics.blur import Blur
+from dgexp.numerics.conjugate_gradients import Matrix, Recurrence
+from dgexp.numerics.stencil_matrix import FusedRecurrence, Grid, StencilMatrix
+from dgexp.numerics.vectors import EPSILON
 from dgexp.problems import checks
-from dgexp.problems.base import EPSILON, Figures, Model, Pair, Problem
-from dgexp.problems.blur import Blur
-from dgexp.problems.recurrence import Matrix, Recurrence
-from dgexp.problems.stencil_matrix import FusedRecurrence, StencilMatrix
+from dgexp.problems.base import Figures, Model, Pair, Problem
+from dgexp.runtime import meter
+from dgexp.runtime.arrays import Array
 
 # From values at the Gauss nodes to the coefficients of the polynomial through them.
 _TO_POWERS = np.linalg.inv(np.vander(2 * mean.NODES - 1))
@@ -30,7 +33,7 @@ class Terms:
     data: Array
     channel_axis: int | None
     alpha: float
-    penalty: Penalty
+    penalty: Parameters
     known: Array | None
     psf: Array | None
 
@@ -39,47 +42,47 @@ def channels_first(picture: Array, axis: int | None) -> Array:
     return picture[None] if axis is None else np.moveaxis(picture, axis, 0)
 
 
-class ImageModel(Model):
+class ImageModel(Model, Grid):
     """A picture energy on arrays of shape (channels, rows, columns)."""
 
     def __init__(self, problem: Problem, terms: Terms) -> None:
         super().__init__(problem, terms.data.shape)
-        self.terms = terms
+        self.terms, self.parameters = terms, terms.penalty
         self.coupled = self.shape[0] > 1
         self.blur = None if terms.psf is None else Blur(terms.psf, self.shape)
         # Without a blur or channels' totals, the gradient at a pixel depends on its neighbours alone.
         self.local = self.blur is None and not self.coupled
-        self.reach = march.reach_for(self.parts, self.shape) if self.local else 1
-        *self._tiles, self._tile_sums = march.work_space(self.parts, self.shape, max(self.reach, 2))
-        self.sums = np.zeros((3, *self.shape[:2]))
+        self.reach = fused.reach_for(self.parts, self.shape) if self.local else 1
+        *self._tiles, self._tile_sums = fused.work_space(self.parts, self.shape, max(self.reach, 2))
         self._partition = 0.0, [0.0, 1.0]
         if self.blur is not None:
-            self.fit, self.mass = rows.GIVEN, self.blur.curvature_bound()
+            self.fit, self.mass = GIVEN, self.blur.curvature_bound()
         elif terms.known is not None:
-            self.fit, self.mass = rows.MASKED, terms.known
+            self.fit, self.mass = MASKED, terms.known
         else:
-            self.fit, self.mass = rows.PLAIN, np.ones((1, 1, self.shape[2]), np.float32)
-        self.strongly_convex = self.fit == rows.PLAIN and bool(terms.penalty[3] == 1)
+            self.fit, self.mass = PLAIN, np.ones((1, 1, self.shape[2]), np.float32)
+        self.strongly_convex = self.fit == PLAIN and bool(terms.penalty[3] == 1)
 
     def lends(self, x: Array) -> bool:
         return x is self.terms.data
 
-    def inward(self, u: ArrayLike, name: str) -> Array:
+    def inward(self, u: ArrayLike, name: str, copy: bool = True) -> Array:
         array, wanted = checks.real_array(name, u), self.outward(self.terms.data).shape
         if array.shape != wanted:
             raise InputError(f"{name} has shape {array.shape}, but the picture has shape {wanted}")
-        return np.array(channels_first(array, self.terms.channel_axis), dtype=np.float64, order="C")
+        planes = channels_first(array, self.terms.channel_axis)
+        return (
+            np.array(planes, np.float64, order="C")
+            if copy
+            else np.require(planes, np.float64, ["C", "A", "W"])
+        )
 
     def outward(self, x: Array) -> Array:
         return x[0] if self.terms.channel_axis is None else np.moveaxis(x, 0, self.terms.channel_axis)
 
     @cached_property
     def _scratch(self) -> Array:
-        return rows.scratch_for(self.parts, self.shape[2], mean.SCRATCH_ROWS)
-
-    @cached_property
-    def lines(self) -> Array:
-        return tiles.tile_space(self.parts, self.shape[2], curvature.SCRATCH_ROWS)
+        return scratch_for(self.parts, self.shape[2], mean.SCRATCH_ROWS)
 
     @cached_property
     def blurred(self) -> Array:
@@ -118,7 +121,7 @@ class ImageModel(Model):
         self.blur.pull_back(x, self.terms.data, self._pulled_back)
         return self.fit, self._pulled_back, self.mass
 
-    def march(
+    def fused_steps(
         self,
         x: Array,
         steps: list[tuple[float, float]],
@@ -127,12 +130,12 @@ class ImageModel(Model):
         swept_out: Array = NOTHING,
         last_measured: Array = NOTHING,
     ) -> list[Figures]:
-        """Take steps within `reach` as `kernels.march` does, and return the figures before each."""
+        """Take steps within `reach` as `kernels.fused` does, and return the figures before each."""
         gains, outputs = self._gains(x), (swept, out, swept_out, last_measured)
 
         def stage(top: int, bottom: int, data: Array) -> None:
             arguments = self.terms.penalty, gains, self.fit, data, self.mass, np.array(steps, np.float64)
-            march.march(self.parts, *self._tiles, self._tile_sums, top, bottom, x, *arguments, *outputs)
+            fused.fused_steps(self.parts, *self._tiles, self._tile_sums, top, bottom, x, *arguments, *outputs)
 
         if self.blur is None:
             stage(0, self.shape[1], self.terms.data)
@@ -149,7 +152,14 @@ class ImageModel(Model):
         ]
 
     def evaluate(self, x: Array, out: Array | None = None, keep: float = 0.0, scale: float = 1.0) -> Figures:
-        return self.march(x, [(keep, scale)], NOTHING if out is None else out)[0]
+        meter.count(1, 1)
+        return self.fused_steps(x, [(keep, scale)], NOTHING if out is None else out)[0]
+
+    def usual_start(self, x0: Array) -> Figures | None:
+        data, psf = self.terms.data, self.terms.psf
+        if psf is not None and abs(gain := psf.sum()) > 1 + 1e-6:
+            return self.evaluate(data / gain)
+        return None if x0 is data else self.evaluate(data)
 
     def gradient_along(self, x: Array, t: float, d: Array, point: Array, out: Array) -> float:
         if not self.local:
@@ -168,6 +178,7 @@ class ImageModel(Model):
     def _probe(
         self, x: Array, t: float, d: Array, tilt: float, towards: Pair, *outputs: Array
     ) -> tuple[float, float]:
+        meter.count(gradients=1)
         fit = self._fit(x)
         arguments = x, float(t), d, self.terms.penalty, self._gains(x), *fit, float(tilt), *towards, *outputs
         probe.probe(self.parts, self.lines, self.sums, *arguments)
@@ -182,6 +193,7 @@ class ImageModel(Model):
             slope, bend = self.dot(self.blurred, self._pulled_back), self.norm(self._pulled_back) ** 2
 
         def change(t: float) -> float:
+            meter.count(energies=1)
             fit = self.fit, terms.data, self.mass
             energy.change(self.parts, self.lines, self.sums, x, float(t), direction, terms.penalty, *fit)
             with np.errstate(over="ignore", invalid="ignore"):
@@ -218,16 +230,17 @@ class ImageModel(Model):
         """The Hessian's part that joins the channels, Σ M_ab ∇J_a ∇J_bᵀ, as (∇J, M)."""
         if not self.coupled or scale == 0:
             return None
-        no_fit = rows.MASKED, self.terms.data, np.zeros((1, 1, self.shape[2]), np.float32)
+        no_fit = MASKED, self.terms.data, np.zeros((1, 1, self.shape[2]), np.float32)
         arguments = self.terms.penalty, np.ones(self.shape[0]), *no_fit, np.array([[0.0, 1.0]])
         arrays = NOTHING, self._slopes, NOTHING, NOTHING
-        march.march(self.parts, *self._tiles, self._tile_sums, 0, self.shape[1], x, *arguments, *arrays)
+        fused.fused_steps(self.parts, *self._tiles, self._tile_sums, 0, self.shape[1], x, *arguments, *arrays)
         totals = self._tile_sums[0, 0].sum(axis=(1, 2))
         norm = math.hypot(*totals)
         matrix = np.eye(len(totals)) - np.outer(totals, totals) / norm**2
         return self._slopes, scale * self.terms.alpha / norm * matrix
 
     def mean_gradient(self, x: Array, step: Array, out: Array) -> Callable[[float, float], Matrix]:
+        meter.count(gradients=len(mean.NODES))
         point, tensor = self._segment
         breaks, gains = self._gains_along(x, step, point)
         self.combine(1.0, x, 0.5, step, point)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from dgexp.analysis.formats import as_csv
+from dgexp.analysis.results import Results
 from dgexp.files import write_text
-from dgexp.harness.formats import as_csv
-from dgexp.harness.results import Results
 from dgexp.paper import claims
 from dgexp.paper.deviations import deviations
 from dgexp.paper.figures import draw_figures
@@ -55,10 +55,10 @@ class Findings:
 
 
 def write_findings(results: Results, with_sweeps: bool = True) -> Findings:
-    folder, paper = results._folder, PaperRuns.among(results._runs)
-    verdicts, commands = claims.judge(paper, results._runs)
+    folder, paper = results.folder, PaperRuns.among(results.runs)
+    verdicts, commands = claims.judge(paper, results.runs)
     distances = deviations(paper)
-    results._write_tables()
+    results.write_tables()
     write_text(folder / "tables/claims.csv", as_csv(verdicts))
     write_text(folder / "tables/deviations.csv", as_csv(distances))
     figures = draw_figures(paper, folder / "figures")

@@ -9,9 +9,9 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from PIL import Image
 
+from dgexp.analysis import comparison
+from dgexp.analysis.results import Run
 from dgexp.files import write_text
-from dgexp.harness import comparison
-from dgexp.harness.results import Run
 from dgexp.report.findings import Findings
 
 _MOST_SLIDERS = 12
@@ -41,7 +41,7 @@ def _embedded_file(path: Path) -> str:
 def _sliders(findings: Findings) -> list[Slider]:
     """For each problem, the paper's own run of it, or else the one that ends lowest."""
     featured = [run for run in findings.paper.runs if run.method in ("gonzalez", "itoh_abe")]
-    pictured = [run for run in findings.results._runs if "result.png" in run.record["files"]]
+    pictured = [run for run in findings.results.runs if "result.png" in run.record["files"]]
     chosen: dict[str, Run] = {}
     for run in featured + sorted(pictured, key=lambda run: (bool(run.stale), run.final["final_energy"])):
         chosen.setdefault(run.record["problem_id"], run)
@@ -84,7 +84,7 @@ def write_page(findings: Findings) -> Path:
     runs = results.summary[["run_id", "status", "stale", "final_energy", "seconds", "command"]]
     machines = {
         f"dgexp {made['versions']['dgexp']} (commit {made['commit'] or 'unknown'}) on {made['processor']}"
-        for made in (run.record["provenance"] for run in results._runs)
+        for made in (run.record["provenance"] for run in results.runs)
     }
     page = environment.get_template("page.html").render(
         findings=findings,
@@ -97,5 +97,5 @@ def write_page(findings: Findings) -> Path:
         runs=runs.map(comparison.cell).drop(columns=[] if runs["stale"].any() else ["stale"]),
         machines=sorted(machines),
     )
-    write_text(path := results._folder / "report.html", page)
+    write_text(path := results.folder / "report.html", page)
     return path

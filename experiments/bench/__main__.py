@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import dgexp
+from dgexp.analysis.formats import as_markdown
 from dgexp.files import write_text
-from dgexp.harness.formats import as_markdown
 from dgexp.harness.provenance import environment
-from dgexp.kernels.threads import thread_count
 from dgexp.plotting import style
+from dgexp.runtime.threads import thread_count
 from experiments.bench import costs, quality, scaling
 from experiments.bench.races import Lap, run_races
 

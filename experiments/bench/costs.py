@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 import dgexp
-from dgexp.kernels.rows import Array
-from dgexp.kernels.threads import thread_count
-from dgexp.methods.base import Iterate
-from dgexp.problems.blur import Blur
+from dgexp.methods.steppers.base import Iterate
+from dgexp.numerics.blur import Blur
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.threads import thread_count
 from experiments.bench.plain import Energy
 from experiments.bench.races import pictures, seconds_in_turn, seconds_of
 
@@ -49,16 +49,16 @@ def euler_steps(steps: int = 200) -> pd.DataFrame:
 
 
 def _kernels(f: Array) -> dict[str, Callable[[], object]]:
-    model, x = dgexp.Denoising(f)._begin(None)
+    model, x = dgexp.Denoising(f).begin(None)
     a, b, d = x.copy(), x.copy(), 0.01 * x
-    hessian, sweep, start = model.curvature(x, 1.0, 0.5, 0.0), dgexp.ItohAbe()._stepper(model, 0), Iterate(x)
+    hessian, sweep, start = model.curvature(x, 1.0, 0.5, 0.0), dgexp.ItohAbe().stepper(model, 0), Iterate(x)
     sweep.start(start)
     calls: dict[str, Callable[[], object]] = {
         "copy (NumPy)": lambda: np.copyto(a, x),
         "energy and gradient": lambda: model.evaluate(x, a),
         "Hessian product": lambda: hessian.apply(d, a),
-        "default sweep": lambda: model.march(x, [(1.3, 0.5)], b, a, a),
-        f"{model.reach // 2} default sweeps in one pass": lambda: model.march(
+        "default sweep": lambda: model.fused_steps(x, [(1.3, 0.5)], b, a, a),
+        f"{model.reach // 2} default sweeps in one pass": lambda: model.fused_steps(
             x, [(1.3, 0.5)] * (model.reach // 2), b, x, a
         ),
         "Itoh–Abe sweep": lambda: sweep.step(start, 0.5, Iterate(a)),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 import dgexp
-from dgexp.kernels.rows import Array
+from dgexp.runtime.arrays import Array
 
 BOX = 7
 

@@ -11,8 +11,8 @@ from skimage import data
 
 import dgexp
 from dgexp.harness.metrics import psnr
-from dgexp.kernels.rows import Array
 from dgexp.paper.pictures import baboon
+from dgexp.runtime.arrays import Array
 
 _PICTURES = (
     *(data.camera, data.coins, data.brick, data.grass, data.moon, data.page),

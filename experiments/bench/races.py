@@ -16,10 +16,10 @@ from skimage.restoration import denoise_tv_chambolle
 from threadpoolctl import threadpool_limits
 
 import dgexp
-from dgexp.kernels.rows import Array
-from dgexp.kernels.threads import thread_count
 from dgexp.paper.pictures import baboon
 from dgexp.pictures.synthetic import luminance, text_mask
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.threads import thread_count
 from experiments.bench.plain import BOX, Energy, unsmoothed_minimum
 
 Solver = Callable[[int], Array]

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 import dgexp
-from dgexp.kernels.rows import Array
 from dgexp.pictures.synthetic import text_mask
 from dgexp.problems.base import Problem
+from dgexp.runtime.arrays import Array
 from experiments.bench.costs import noisy
 from experiments.bench.races import seconds_of
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import click
 
+from dgexp.analysis.formats import as_csv, as_markdown
+from dgexp.analysis.results import read_results
 from dgexp.files import write_text
-from dgexp.harness.formats import as_csv, as_markdown
-from dgexp.harness.results import read_results
 from dgexp.plotting import style
 from experiments.studies import claim_11, random_starts, which_method
 
@@ -41,7 +41,7 @@ def main(names: tuple[str, ...], out: Path, overrides: tuple[str, ...]) -> None:
         code = subprocess.call([sys.executable, "-m", "dgexp", *line, f"out={folder}", *overrides])
         if code not in (0, 1):
             sys.exit(code)
-        results = read_results(folder)._current()
+        results = read_results(folder).current()
         # A step that a method cannot take is one of a study's findings. A job that broke off is not.
         status = max(status, int(results.summary["final_energy"].isna().any()))
         with style.look():

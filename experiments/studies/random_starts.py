@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dgexp.harness.results import Results
+from dgexp.analysis.results import Results
 
 
 def study(results: Results) -> tuple[pd.DataFrame, Figure]:

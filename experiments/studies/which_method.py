@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dgexp.harness.comparison import scored
-from dgexp.harness.results import Results
+from dgexp.analysis.comparison import scored
+from dgexp.analysis.results import Results
 from dgexp.plotting import style
 from dgexp.plotting.sweeps import method_look
 
@@ -47,7 +47,7 @@ def _row(case: str, method: str, runs: pd.DataFrame) -> dict[str, str]:
 def _draw(column: list[Axes], method: str, runs: pd.DataFrame, results: Results) -> None:
     look, by_tau = method_look(method), column[2]
     best = runs.sort_values(["seconds_to_gap", "relative_gap"]).iloc[0]
-    curve = results._curves()[best["run_id"]]
+    curve = results.curves()[best["run_id"]]
     gap = np.maximum((curve["energy"] - best["best_energy"]) / best["gap_scale"], _FLOOR)
     column[0].plot(
         np.arange(len(gap)) + 1, gap, markevery=0.25, markersize=4, label=style.method_name(method), **look

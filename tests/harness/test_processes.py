@@ -134,7 +134,7 @@ def test_launchers_give_the_same_tables_without_oversubscribing(cli, launcher):
     pd.testing.assert_frame_equal(
         basic.summary.drop(columns="seconds"), other.summary.drop(columns="seconds")
     )
-    assert {run.record["provenance"]["threads"] for run in other._runs} == {max(1, core_count() // 2)}
+    assert {run.record["provenance"]["threads"] for run in other.runs} == {max(1, core_count() // 2)}
     assert not list(Path("other").rglob("*.pkl"))
 
 

@@ -26,10 +26,10 @@ def plain_sweep(case, u, omega):
 @pytest.mark.parametrize("spacing", [(1, 1), (1, 1.3), (0.8, 1.3)])
 def test_a_pass_is_red_black_sor_with_momentum(kind, shape, spacing):
     case = make_case(kind, shape, spacing=spacing)
-    model, _ = case.problem._begin(None)
+    model, _ = case.problem.begin(None)
     x, swept, out, swept_out, last = np.random.default_rng(1).random((5, 1, *shape))
     steps = [(1.3, 0.2), (1.1, 0.5), (1.6, 0.0)][: model.reach // 2]
-    figures = model.march(x, steps, out, swept, swept_out, last)
+    figures = model.fused_steps(x, steps, out, swept, swept_out, last)
     u, z = x[0], swept[0]
     for (omega, momentum), found in zip(steps, figures, strict=True):
         assert found == pytest.approx((case.energy(u), np.linalg.norm(case.gradient(u))), rel=1e-12)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import dgexp
-from dgexp.problems.blur import Blur
+from dgexp.numerics.blur import Blur
 
 sides = st.integers(1, 9)
 SPACINGS = [(1, 1), (1, 1.3), (0.8, 1), (0.8, 1.3)]  # Denoising at unit spacing has a loop of its own.
@@ -63,7 +63,7 @@ def test_a_picture_large_enough_to_be_prefetched(kind):
 def test_the_change_of_energy_does_not_cancel(kind):
     case = make_case(kind)
     u, v = np.random.default_rng(1).random((2, *case.f.shape))
-    model, x = case.problem._begin(u)
+    model, x = case.problem.begin(u)
     change = model.along(x, model.inward(v, "v"))
     assert change(0.7) == pytest.approx(case.energy(u + 0.7 * v) - case.energy(u), rel=1e-11)
     assert change(1e-14) / 1e-14 == pytest.approx(np.vdot(case.gradient(u), v), rel=1e-10)
@@ -74,7 +74,7 @@ def test_the_change_of_energy_does_not_cancel(kind):
 def test_the_mean_gradient_is_a_discrete_gradient(kind, beta):
     case = make_case(kind, (3, 4), beta=beta)
     problem, (u, v) = case.problem, np.random.default_rng(1).random((2, *case.f.shape))
-    model, x = problem._begin(u)
+    model, x = problem.begin(u)
     mean = model.empty()
     model.mean_gradient(x, model.inward(v - u, "step"), mean)
     np.testing.assert_allclose(model.outward(mean), mean_value_gradient(problem.gradient, u, v), atol=1e-7)
@@ -108,8 +108,8 @@ def test_blurring_in_stages_changes_no_bit(kernel_shape, colours, monkeypatch):
     psf = np.random.default_rng(0).random(kernel_shape)
     problem = make_case(f"deblur-{colours}-1", (101, 19), psf=psf / psf.sum()).problem
     whole = [dgexp.solve(problem, method, max_steps=3, tol=0) for method in (None, "gonzalez")]
-    monkeypatch.setattr("dgexp.problems.blur._STAGE", 1)
-    assert problem._begin(None)[0].blur._stage < 20
+    monkeypatch.setattr("dgexp.numerics.blur._STAGE", 1)
+    assert problem.begin(None)[0].blur._stage < 20
     for method, expected in zip((None, "gonzalez"), whole, strict=True):
         staged = dgexp.solve(problem, method, max_steps=3, tol=0)
         np.testing.assert_array_equal(staged.x, expected.x)
@@ -130,7 +130,7 @@ def test_pictures_wider_than_a_tile(kind, width):
 @pytest.mark.parametrize("spacing", SPACINGS[::3])
 def test_the_gradient_on_a_line(kind, spacing):
     case = make_case(kind, (5, 11), spacing=spacing)
-    model, x = case.problem._begin(None)
+    model, x = case.problem.begin(None)
     d, a, b, point, out = np.random.default_rng(1).normal(size=(5, *x.shape))
     expected = model.inward(case.gradient(model.outward(x + 0.3 * d)), "gradient")
     assert model.gradient_along(x, 0.3, d, point, out) == pytest.approx(np.vdot(expected, d))

@@ -1,0 +1,1 @@
+"""Loading a store, scoring its runs, and tables in their formats."""

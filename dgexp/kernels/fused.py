@@ -1,0 +1,163 @@
+"""Several explicit steps in one pass over memory, with the energy and the gradient's norm before each.
+
+The steps follow each other down a tile, a row or two apart, working in place on rings of rows that stay in
+the cache. So a step costs the same for each pixel, however large the picture. The numbers are the same to
+the last bit as when the steps are taken one pass at a time.
+"""
+
+import numpy as np
+
+from dgexp.kernels.arguments import GIVEN, Parameters, unpack
+from dgexp.kernels.stencil import DESCENT_ROWS, RELAXATION_ROWS, STATE_WIDTH, descend_row, relax_row
+from dgexp.kernels.tiles import (
+    MARGIN,
+    Wanted,
+    address,
+    clear,
+    give,
+    outline,
+    strip_count,
+    strip_of,
+    take,
+    take_mass,
+    tile_space,
+)
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.bands import Band, share
+from dgexp.runtime.compiler import helper
+from dgexp.runtime.rows import ring_row, tile_row
+from dgexp.runtime.threads import banded
+
+_RINGS = 4  # of u, swept, the data and the mass
+
+
+def reach_for(parts: int, shape: tuple[int, ...]) -> int:
+    """How far a pass should reach, in pixels. A gradient step reaches one, a relaxation two.
+
+    A band's margin is as many rows, and must stay small beside it.
+    """
+    _, height, width = shape
+    return 2 * min(MARGIN // 2, width, MARGIN if parts == 1 else 1 + height // parts // 16)
+
+
+def work_space(parts: int, shape: tuple[int, ...], reach: int) -> tuple[Array, Array, Array]:
+    """The scratch rows, the steps' states and the sums for passes of up to this reach."""
+    channels, height, width = shape
+    rings, outlines = _RINGS * (reach + 2), 2
+    scratch = tile_space(parts, min(width, STATE_WIDTH), rings + outlines)
+    states = tile_space(parts, STATE_WIDTH, max(DESCENT_ROWS * reach, RELAXATION_ROWS * reach // 2))
+    return scratch, states, np.empty((reach, 3, channels, strip_count(width), height))
+
+
+@helper
+def _slot(size: int, i: int) -> int:
+    """The place of row i in a ring."""
+    return int(np.uint32(i + 2 * size) % np.uint32(size))
+
+
+@helper
+def _stream(streams: Wanted, k: int) -> int:
+    return streams[k] if k < len(streams) else 0
+
+
+@helper
+def _share_of(streams: Wanted, level: int, depth: int) -> Wanted:
+    """Deal the rows to fetch out among the steps, so that memory is evenly busy."""
+    first, second = _stream(streams, level), _stream(streams, level + depth)
+    return first, second, _stream(streams, level + 2 * depth), _stream(streams, level + 3 * depth)
+
+
+@banded
+def fused_steps(
+    part: int,
+    band: Band,
+    scratch: Array,
+    states: Array,
+    sums: Array,
+    top: int,
+    bottom: int,
+    u: Array,
+    penalty: Parameters,
+    gains: Array,
+    fit: int,
+    data: Array,
+    mass: Array,
+    steps: Array,
+    swept: Array,
+    out: Array,
+    swept_out: Array,
+    last_measured: Array,
+) -> None:
+    """Step from u to `out` in these rows. sums[k] = (J, ‖misfit‖², ‖∇V‖²) before step k.
+
+    If `swept` is empty, a step (keep, scale) is u ← keep·u + scale·∇V. Otherwise a step (ω, momentum) is a
+    red–black SOR sweep from u to z on the quadratic that lies above V, then u ← z + momentum·(z − swept)
+    and swept ← z. `last_measured` gets the u before the last step; any output may be empty.
+
+    Channel c's penalty has the weight gains[c]. With one step, `swept_out` may be `swept`, and `data` may be
+    a ring of rows.
+    """
+    channels, height, width = u.shape
+    sy, sx, beta, p = unpack(penalty)
+    first, last = share(band, bottom - top)
+    first, last = top + first, top + last
+    depth, relaxing = len(steps), swept.size > 0
+    tall = mass.shape[1] > 1 and (relaxing or fit != GIVEN)  # Else one row of the mass serves all.
+    reach, rows, size = 1 + relaxing, scratch[part], (1 + relaxing) * depth + 2
+    swepts, givens, masses = size, 2 * size, 3 * size
+    state_rows = RELAXATION_ROWS if relaxing else DESCENT_ROWS
+    for c in range(channels):
+        for strip in range(sums.shape[3]):
+            start, columns = strip_of(strip, sums.shape[3], width, reach * depth)
+            n = columns[0]
+            for k in range(state_rows * depth):
+                clear(tile_row(states[part], k, 0), 0, n)
+            shape = columns, tile_row(rows, len(rows) - 2, 0), tile_row(rows, len(rows) - 2, 1)
+            outline(columns, sx * sx, shape[1], shape[2])
+            take_mass(mass, c, 0, start, n, tile_row(rows, masses, 0))
+            for newest in range(max(first - reach * depth, -1) - 1, last + reach * depth):
+                i, slot = min(max(newest, 0), height - 1), _slot(size, newest)
+                take(u[c, i], start, n, tile_row(rows, slot, 0))
+                take(ring_row(data, c, i), start, n, tile_row(rows, givens + slot, 0))
+                if relaxing:
+                    take(swept[c, i], start, n, tile_row(rows, swepts + slot, 0))
+                if tall:
+                    take_mass(mass, c, i, start, n, tile_row(rows, masses + slot, 0))
+                done = newest - reach * depth
+                streams = (
+                    address(u, c, newest + 1, start),
+                    address(data, c, (i + 1) % data.shape[1], start),
+                    address(out, c, done, start) if out.size else 0,
+                    address(swept, c, newest + 1, start) if relaxing else 0,
+                    address(last_measured, c, done + reach, start) if last_measured.size else 0,
+                    address(swept_out, c, done, start) if swept_out.size else 0,
+                )
+                for level in range(depth):
+                    # A step's first turn is for the weights alone. A relaxation's last is for the row above.
+                    k, begin = newest - 1 - reach * level, max(first - reach * (depth - level), -1)
+                    if not begin <= k < height + relaxing:
+                        continue
+                    slot, upper = _slot(size, k), _slot(size, k - 1)
+                    here, below = tile_row(rows, slot, 0), tile_row(rows, _slot(size, k + 1), 0)
+                    if level == depth - 1 and last_measured.size and first <= k < last:
+                        give(here, columns, last_measured[c, k], start)
+                    terms = fit, tile_row(rows, givens + slot, 0), tile_row(rows, masses + slot * tall, 0)
+                    state, a, b = states[part][state_rows * level :], steps[level, 0], steps[level, 1]
+                    numbers = sy * sy if 0 <= k < height - 1 else 0.0, beta, p, gains[c]
+                    wanted = _share_of(streams, level, depth)
+                    if relaxing:
+                        above, z = tile_row(rows, upper, 0), tile_row(rows, swepts + upper, 0)
+                        sweep = k, a if begin < k < height else 0.0, b
+                        found = relax_row(
+                            (z, above, here, below), terms, state, numbers, shape, wanted, sweep
+                        )
+                    else:
+                        found = descend_row((here, below), terms, state, numbers, shape, wanted, (a, b))
+                    if first <= k + 1 < last:
+                        sums[level, 0, c, strip, k + 1] = found[0]
+                    if first <= k < last:
+                        sums[level, 1, c, strip, k], sums[level, 2, c, strip, k] = found[1], found[2]
+                if done >= first and out.size:
+                    give(tile_row(rows, _slot(size, done), 0), columns, out[c, done], start)
+                if done >= first and swept_out.size:
+                    give(tile_row(rows, swepts + _slot(size, done), 0), columns, swept_out[c, done], start)

@@ -1,0 +1,42 @@
+"""The names that configs know the methods by, and the method that a problem gets by default."""
+
+from dgexp.errors import InputError, unknown
+from dgexp.methods.base import Method
+from dgexp.methods.euler import ExplicitEuler
+from dgexp.methods.gonzalez import Gonzalez
+from dgexp.methods.itoh_abe import ItohAbe
+from dgexp.methods.itoh_abe_search import ItohAbeSearch
+from dgexp.methods.lagged_diffusivity import LaggedDiffusivity
+from dgexp.methods.lbfgsb import LBFGSB
+from dgexp.methods.mean_value import MeanValue
+from dgexp.methods.momentum_sor import MomentumSOR
+from dgexp.methods.quasi_newton import QuasiNewton
+from dgexp.problems.base import Model
+
+METHODS: dict[str, type[Method]] = {
+    "euler": ExplicitEuler,
+    "gonzalez": Gonzalez,
+    "mean_value": MeanValue,
+    "itoh_abe": ItohAbe,
+    "lagged_diffusivity": LaggedDiffusivity,
+    "momentum_sor": MomentumSOR,
+    "itoh_abe_search": ItohAbeSearch,
+    "quasi_newton": QuasiNewton,
+    "lbfgsb": LBFGSB,
+}
+
+
+def chosen(method: Method | str | None, model: Model, has_tau: bool) -> Method:
+    if isinstance(method, str):
+        if method not in METHODS:
+            raise unknown("method", method, METHODS)
+        return METHODS[method]()
+    if method is None:
+        if has_tau:
+            return ItohAbe()
+        if model.is_picture:
+            return MomentumSOR()
+        return QuasiNewton() if model.has_gradient else ItohAbeSearch()
+    if not isinstance(method, Method):
+        raise InputError(f"method must be an instance such as dgexp.Gonzalez(), or its name, not {method!r}")
+    return method

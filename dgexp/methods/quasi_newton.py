@@ -1,0 +1,25 @@
+"""Steps along quasi-Newton directions: the default for an energy of one's own that has a gradient.
+
+A move d that changes V by ΔV < 0 is an Itoh–Abe step along d for τ = −‖d‖²/ΔV. Here BFGS chooses the
+direction, and a line search the length.
+"""
+
+from dataclasses import dataclass
+
+from dgexp.methods.base import Scheme
+from dgexp.methods.steppers.base import Stepper
+from dgexp.methods.steppers.quasi_newton import QuasiNewtonStepper
+from dgexp.problems.base import Model
+
+_DENSE = 200  # unknowns, up to which the whole matrix is kept
+
+
+@dataclass(frozen=True)
+class QuasiNewton(Scheme):
+    """x′ = x − t H ∇V(x), with H from BFGS or L-BFGS and t from Wolfe's conditions. It never raises V."""
+
+    has_tau = False
+    needs_gradient = True
+
+    def stepper(self, model: Model, seed: int) -> Stepper:
+        return QuasiNewtonStepper(model, None if model.size <= _DENSE else 20, free_to_jump=True)

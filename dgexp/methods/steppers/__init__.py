@@ -1,0 +1,1 @@
+"""How each method's step is found quickly: work space, root finding, look-ahead and fused steps."""

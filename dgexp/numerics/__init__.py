@@ -1,0 +1,1 @@
+"""Vector arithmetic, conjugate gradients, Newton, scalar roots: arrays and matrices, not energies."""

@@ -1,0 +1,213 @@
+"""Convolution with a reflecting boundary: directly for small or separable kernels, else by the FFT."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dgexp.kernels import blur
+from dgexp.kernels.arguments import NOTHING, scratch_for
+from dgexp.kernels.sweep import footprint_norms
+from dgexp.runtime.arrays import Array, aligned
+from dgexp.runtime.meter import late_import
+from dgexp.runtime.threads import parts_for
+
+# The FFT is faster once the separable terms of a kernel have more taps than this between them.
+_DIRECT_TAPS = 280
+_STAGE = 2**17  # values that stay in the cache, several times over
+_MARGIN = 3  # rows
+
+Consumer = Callable[[int, int, Array], None]
+"""Gets a range of rows, and a ring of rows that holds them and a margin."""
+
+
+class _Tables(NamedTuple):
+    """The arguments of `kernels.blur.convolve` that describe a filter."""
+
+    counts: Array
+    sources: Array
+    shares: Array
+    homes: Array
+    places: Array
+    taps: Array
+    folds: Array
+    fold_taps: Array
+
+
+def _by_row(rows: Array, values: Array, count: int, blank: float) -> Array:
+    """A table with a line for each row number, holding the values that belong to it."""
+    order = np.argsort(rows, kind="stable")
+    rows = rows[order]
+    place = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    table = np.full((count, place.max(initial=0) + 1), blank, dtype=values.dtype)
+    table[rows, place] = values[order]
+    return table
+
+
+def _separable_terms(taps: Array) -> tuple[Array, Array]:
+    """Columns and rows whose outer products add up to the kernel, as few as rounding allows."""
+    left, values, right = np.linalg.svd(taps, full_matrices=False)
+    rank = int(np.sum(values > 4 * np.finfo(float).eps * max(taps.shape) * values[0]))
+    if 2 * rank > len(taps) and len(taps) > 1:
+        used = taps.any(axis=1)
+        return np.eye(len(taps))[used], taps[used]
+    return (left[:, :rank] * values[:rank]).T, right[:rank]
+
+
+class Blur:
+    """The matrix K of a kernel, for pictures of one shape."""
+
+    def __init__(self, psf: Array, shape: tuple[int, ...]) -> None:
+        self.taps = np.ascontiguousarray(psf[::-1, ::-1])  # Convolution is correlation with these.
+        self._shape = shape
+        self._parts = parts_for(int(np.prod(shape)))
+        self._lead = [(k - 1) // 2 for k in psf.shape]
+        # For each place in the padded picture, the row or column that it copies.
+        self._copies = [
+            np.pad(np.arange(n), ((k - 1) // 2, k // 2), mode="symmetric")
+            for n, k in zip(shape[1:], psf.shape, strict=True)
+        ]
+        self._columns, self._rows = _separable_terms(self.taps)
+        cost = np.count_nonzero(self._columns) + self._rows.size
+        self.uses_fft = len(self._rows) > 1 and cost > _DIRECT_TAPS
+        self._sums = np.zeros((1, *shape[:2]))
+
+    def apply(self, u: Array, out: Array) -> None:
+        """out = K u."""
+        self.residual(u, NOTHING, out)
+
+    def residual(self, u: Array, data: Array, out: Array) -> float:
+        """out = K u − data. Returns ‖out‖²."""
+        if not self.uses_fft:
+            blur.convolve(*self._work, 0, u.shape[1], u, *self._forward, data, out)
+            return float(self._sums.sum())
+        for channel, target in zip(u, out, strict=True):
+            padded = channel[self._copies[0]][:, self._copies[1]]
+            target[...] = self._filtered(padded, self._spectrum.conj())[: len(target), : target.shape[1]]
+        if data.size:
+            out -= data
+        return float(np.einsum("ijk,ijk", out, out))
+
+    def pull_back(self, u: Array, data: Array, out: Array, consume: Consumer | None = None) -> float:
+        """out = Kᵀ(K u − data). Returns ‖K u − data‖²."""
+        height = self._shape[1]
+        if self.uses_fft:
+            square = self.residual(u, data, out)
+            for channel in out:
+                channel[...] = self._folded(self._folded(self._filtered(channel, self._spectrum), 0).T, 1).T
+            if consume:
+                consume(0, height, out)
+            return square
+        work, residual, blurred, pulled = self._work, self._rings[0], 0, 0
+        for top in range(0, height, self._stage):
+            bottom = min(top + self._stage, height)
+            since, blurred = blurred, min(bottom + _MARGIN + len(self.taps) // 2, height)
+            blur.convolve(*work, since, blurred, u, *self._forward, data, residual)
+            since, pulled = pulled, min(bottom + _MARGIN, height)
+            blur.convolve(*work, since, pulled, residual, *self._backward, NOTHING, out)
+            if consume:
+                consume(top, bottom, out)
+        return float(self._sums.sum())
+
+    def pull_back_in_stages(self, u: Array, data: Array, consume: Consumer) -> float:
+        """As `pull_back`, but the rows are handed over while they are in the cache, and then forgotten."""
+        return self.pull_back(u, data, self._rings[1], consume)
+
+    @cached_property
+    def _stage(self) -> int:
+        channels, height, width = self._shape
+        if self.uses_fft:
+            return height
+        rows = max(_STAGE * self._parts // (channels * width), 16 * self._parts)
+        return -(-height // max(1, round(height / rows)))
+
+    @cached_property
+    def _rings(self) -> Array:
+        channels, height, width = self._shape
+        return aligned((2, channels, min(height, self._stage + len(self.taps) + 2 * _MARGIN), width))
+
+    def curvature_bound(self) -> Array:
+        """A diagonal that lies above KᵀK: the row sums of |K|ᵀ|K|."""
+        size = np.abs(self.taps)
+        reach = []  # how often each tap falls on each row, then on each column
+        for copies, n, k in zip(self._copies, self._shape[1:], size.shape, strict=True):
+            reach.append(np.stack([np.bincount(copies[a : a + n], minlength=n) for a in range(k)]))
+        across = size.sum() * np.einsum("ab,bj->aj", size, reach[1])
+        patterns, which = np.unique(reach[0], axis=1, return_inverse=True)
+        return np.einsum("ai,aj->ij", patterns, across).astype(np.float32)[None, which.ravel()]
+
+    @cached_property
+    def footprints(self) -> tuple[Array, Array, Array, Array]:
+        """What `kernels.sweep` needs to blur one pixel: taps, padded rows, padded columns and norms."""
+        rows, columns = (
+            _by_row(copies, np.arange(len(copies)), n, -1)
+            for copies, n in zip(self._copies, self._shape[1:], strict=True)
+        )
+        norms = np.zeros(self._shape[1:])
+        footprint_norms(self.taps, rows, columns, np.zeros_like(norms), norms)
+        return self.taps, rows, columns, norms
+
+    @cached_property
+    def _forward(self) -> _Tables:
+        return self._tables(transposed=False)
+
+    @cached_property
+    def _backward(self) -> _Tables:
+        return self._tables(transposed=True)
+
+    @cached_property
+    def _homes(self) -> Array:
+        """Where each term's row starts in a line of scratch space, and where the line ends."""
+        gap, width = (-(-n // 8) * 8 for n in (self.taps.shape[1], self._shape[2]))  # whole cache lines
+        return gap + (width + gap) * np.arange(len(self._rows) + 1)
+
+    @cached_property
+    def _work(self) -> tuple[int, Array, Array, Array]:
+        most = max(tables.sources.shape[2] for tables in (self._forward, self._backward))
+        starts = np.zeros((self._parts, 1, most + 16), np.int64)  # The bands share no cache line.
+        return self._parts, scratch_for(self._parts, int(self._homes[-1]), 1), starts, self._sums
+
+    def _tables(self, transposed: bool) -> _Tables:
+        _, height, width = self._shape
+        flip = slice(None, None, -1 if transposed else 1)
+        term, tap = np.nonzero(self._columns)
+        row = np.arange(height)[:, None]
+        target, source = np.stack(np.broadcast_arrays(row, self._copies[0][row + tap]))[flip]
+        mix, lines = (term * height + target).ravel(), len(self._columns) * height
+        counts = np.bincount(mix, minlength=lines).reshape(-1, height)
+        sources, shares = (
+            _by_row(mix, values.ravel(), lines, 0).reshape(*counts.shape, -1)
+            for values in (source, np.broadcast_to(self._columns[term, tap], source.shape))
+        )
+        term, tap = np.nonzero(self._rows)
+        taps, homes, offset = self._rows[term, tap], self._homes[term], tap - self._lead[1]
+        place = np.arange(width)[:, None] + offset
+        column, which = np.nonzero((place < 0) | (place >= width))
+        target, source = np.stack((column, self._copies[1][column + tap[which]]))[flip]
+        places, folds = homes - offset if transposed else homes + offset, (target, homes[which] + source)
+        return _Tables(counts, sources, shares, self._homes[:-1], places, taps, np.stack(folds), taps[which])
+
+    @cached_property
+    def _fft_shape(self) -> list[int]:
+        fft = late_import("scipy.fft")
+        return [fft.next_fast_len(len(copies), real=True) for copies in self._copies]
+
+    @cached_property
+    def _spectrum(self) -> Array:
+        return np.fft.rfft2(self.taps, self._fft_shape)
+
+    def _filtered(self, picture: Array, spectrum: Array) -> Array:
+        from scipy import fft
+
+        product = fft.rfft2(picture, self._fft_shape, workers=self._parts)
+        product *= spectrum
+        return fft.irfft2(product, self._fft_shape, workers=self._parts, overwrite_x=True)
+
+    def _folded(self, padded: Array, axis: int) -> Array:
+        """Add the padding's rows to the rows that they copy."""
+        lead, n, copies = self._lead[axis], self._shape[1 + axis], self._copies[axis]
+        inside = padded[lead : lead + n]
+        for place in (*range(lead), *range(lead + n, len(copies))):
+            inside[copies[place]] += padded[place]
+        return inside

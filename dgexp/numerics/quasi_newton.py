@@ -1,0 +1,110 @@
+"""SciPy's BFGS and L-BFGS-B, started again wherever their line search gives up too early."""
+
+import math
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.meter import late_import
+
+
+class Point(NamedTuple):
+    x: Array
+    value: float
+    gradient: Array
+
+
+Evaluate = Callable[[Array], Point]
+Accept = Callable[[Point], bool]
+"""Is told of each iterate, all lower than the one before, and says whether to go on."""
+
+
+_NOISE = 4e-16  # of a value
+
+
+class _Futile(Exception):
+    """A line search has shrunk to where rounding hides what it could gain."""
+
+
+def descend(
+    evaluate: Evaluate, here: Point, accept: Accept, memory: int | None, axes: Array | None = None
+) -> None:
+    """Minimise on flat arrays until `accept` says no, or a step downhill gains nothing.
+
+    `memory` is the number of steps that L-BFGS-B keeps; None asks for BFGS with its whole matrix. The
+    columns of `axes` are the first scaling of the unknowns: axes·axesᵀ should be near the inverse Hessian.
+    """
+    going, scaling, unit = True, axes, 1.0
+
+    def watch(point: Point) -> bool:
+        nonlocal here, going
+        here, going = point, accept(point)
+        return going
+
+    while True:
+        _minimise(evaluate, here, watch, memory, scaling, unit)
+        before = here
+        if not going or (lower := _backtrack(evaluate, here)) is None or not watch(lower):
+            return
+        # SciPy's first step has the length 1. In these units that is as long as the step that just worked.
+        length = float(np.linalg.norm(here.x - before.x))
+        scaling, unit = np.array(length), length * float(np.linalg.norm(here.gradient))
+        if not 0 < unit < math.inf:
+            return
+
+
+def _minimise(
+    evaluate: Evaluate, start: Point, accept: Accept, memory: int | None, scaling: Array | None, unit: float
+) -> None:
+    """One run of SciPy's, on V(start + scaling·z)/unit."""
+    origin = start.x if scaling is None else np.zeros_like(start.x)
+    latest, place, lowest = start, origin, start
+
+    def function(z: Array) -> tuple[float, Array]:
+        nonlocal latest, place
+        if not np.array_equal(z, place):
+            place = z.copy()
+            x = place if scaling is None else start.x + np.dot(scaling, z)
+            if latest is not lowest and abs(lowest.gradient @ (x - lowest.x)) <= _NOISE * abs(lowest.value):
+                raise _Futile
+            latest = evaluate(x)
+        if not (math.isfinite(latest.value) and np.isfinite(latest.gradient).all()):
+            return (start.value + 1e3 * (abs(start.value) + unit)) / unit, np.zeros_like(z)  # a wall
+        slope = latest.gradient if scaling is None else np.dot(latest.gradient, scaling) / unit
+        return latest.value / unit, slope
+
+    def report(intermediate_result: Any) -> None:
+        nonlocal lowest
+        function(intermediate_result.x)
+        gained, lowest = latest.value < lowest.value and np.isfinite(latest.gradient).all(), latest
+        if not (gained and accept(latest)):
+            raise StopIteration
+
+    options = {"gtol": 0, "maxiter": 2**30}
+    if memory is not None:
+        options |= {"maxcor": memory, "ftol": 0, "maxfun": 2**30}
+    minimize, name = late_import("scipy.optimize").minimize, "BFGS" if memory is None else "L-BFGS-B"
+    with np.errstate(all="ignore"), warnings.catch_warnings(), suppress(_Futile):
+        warnings.filterwarnings("ignore", module=r"scipy\.optimize")
+        minimize(function, origin, jac=True, method=name, callback=report, options=options)
+
+
+def _backtrack(evaluate: Evaluate, here: Point) -> Point | None:
+    """A point down the gradient that is measurably lower."""
+    steepest, size = float(np.abs(here.gradient).max()), float(np.abs(here.x).max()) or 1.0
+    if not 0 < steepest < math.inf:
+        return None
+    direction = here.gradient / steepest
+    slope, noise = float(direction @ here.gradient), _NOISE * abs(here.value)
+    for length in size * 10.0 ** -np.arange(17):
+        if length * slope <= noise:
+            break
+        trial = evaluate(here.x - length * direction)
+        lower = -math.inf < trial.value < here.value - max(noise, 1e-4 * length * slope)
+        if lower and np.isfinite(trial.gradient).all():
+            return trial
+    return None

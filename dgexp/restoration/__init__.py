@@ -1,0 +1,1 @@
+"""`denoise`, `deblur` and `inpaint`, and what they choose for the user."""

@@ -1,0 +1,1 @@
+"""Compiling, the cache, threads, vector registers and the clock: every use of Numba's or LLVM's internals."""

@@ -1,0 +1,95 @@
+"""Machine code on disk. Whatever is wrong with it costs a compilation, and nothing else."""
+
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from numba.core import caching
+from numba.core.runtime import rtsys
+
+
+@cache
+def cache_folder() -> str | None:
+    """The first folder that can hold compiled code, named after the kernels' source.
+
+    Numba notices a change to a kernel's own file only, not to the helpers that it calls.
+    """
+    here = Path(__file__).parent
+    sources = sorted([*here.glob("*.py"), *here.parent.glob("kernels/*.py")])
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for base in (os.environ.get("NUMBA_CACHE_DIR"), here / "__pycache__", Path(user, "dgexp")):
+        if not base or str(base).startswith("~"):
+            continue
+        folder = Path(base, f"dgexp-{digest[:12]}")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return str(folder)
+    return None
+
+
+@cache
+def _explain_the_wait() -> None:
+    kept = "later runs reuse them" if cache_folder() else "set NUMBA_CACHE_DIR to keep them"
+    print(f"dgexp: compiling kernels for this processor; {kept}", file=sys.stderr, flush=True)
+
+
+class _Locator(caching.InTreeCacheLocator):
+    def get_cache_path(self) -> Any:
+        return cache_folder() or ""
+
+    @classmethod
+    def from_function(cls, py_func: Any, py_file: Any) -> Any:
+        return cls(py_func, py_file)
+
+
+class _Checksummed(caching.CompileResultCacheImpl):
+    """Damaged machine code would not raise an error but crash the process."""
+
+    _locator_classes = [_Locator]  # noqa: RUF012
+
+    def reduce(self, cres: Any) -> tuple[bytes, bytes]:
+        payload = caching.dumps(super().reduce(cres))
+        return hashlib.sha256(payload).digest(), payload
+
+    def rebuild(self, target_context: Any, stored: tuple[bytes, bytes]) -> Any:
+        checksum, payload = stored
+        if hashlib.sha256(payload).digest() != checksum:
+            raise ValueError("the cached code is damaged")
+        return super().rebuild(target_context, pickle.loads(payload))
+
+
+class KernelCache(caching.FunctionCache):
+    """Numba's cache, in our folder. It loads code without first importing all that compiling needs.
+
+    Those imports take in SciPy's linear algebra, and a third of a short process's time.
+    """
+
+    _impl_class = _Checksummed
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        code = None
+        if cache_folder():
+            try:
+                rtsys.initialize(target_context)
+                code = self._load_overload(sig, target_context)
+            except Exception:
+                with suppress(OSError):
+                    self.flush()
+        if code is None:
+            _explain_the_wait()
+        return code
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        if cache_folder():
+            with suppress(Exception):
+                super().save_overload(sig, data)

@@ -1,0 +1,70 @@
+"""How kernels are compiled."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+from dgexp.errors import InputError
+from dgexp.runtime import meter
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordering sums lets loops vectorise. NaN and infinity keep their meaning: divergence must show.
+_FAST_MATH = {"reassoc", "contract", "nsz"}
+
+
+def compiled(function: Function, **options: Any) -> Function:
+    """Compile on first use, and keep the machine code on disk."""
+    dispatcher: Any = numba.njit(fastmath=_FAST_MATH, error_model="numpy", nogil=True, **options)(function)
+    try:
+        from dgexp.runtime.cache import KernelCache
+
+        dispatcher._cache = KernelCache(function)
+    except (ImportError, AttributeError, TypeError):  # Numba has rearranged its cache, so its own must do.
+        getattr(dispatcher, "enable_caching", lambda: None)()
+    return dispatcher
+
+
+def require_compiler() -> None:
+    settings: Any = numba.config
+    if settings.DISABLE_JIT:
+        raise InputError("NUMBA_DISABLE_JIT is set, but dgexp's kernels run only when compiled; unset it")
+
+
+def helper(function: Function) -> Function:
+    """A part of a kernel. It has no reference counts, so slicing is free and allocating impossible."""
+    jit: Any = numba.njit
+    return jit(
+        fastmath=_FAST_MATH,
+        error_model="numpy",
+        _nrt=False,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        forceinline=True,
+    )(function)
+
+
+class _Compiling(event.Listener):
+    """Pauses the meter of the thread that made it, while that thread compiles or loads code."""
+
+    def __init__(self) -> None:
+        self.thread, self.readings = threading.get_ident(), list[meter.Reading]()
+
+    def on_start(self, event: Any) -> None:
+        if threading.get_ident() == self.thread:
+            self.readings.append(meter.read())
+
+    def on_end(self, event: Any) -> None:
+        if threading.get_ident() == self.thread and self.readings:
+            meter.reset(self.readings.pop())
+
+
+@contextmanager
+def compiling_is_free() -> Iterator[None]:
+    """Keep compilation off the meter meanwhile, that of the user's own Numba code too."""
+    with event.install_listener("numba:compiler_lock", _Compiling()):
+        yield

@@ -1,0 +1,166 @@
+"""Spreading a kernel's bands over threads."""
+
+import os
+import threading
+from collections.abc import Callable
+from functools import cache, partial
+from types import FunctionType
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import prange, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from dgexp.runtime import meter
+from dgexp.runtime.arrays import Array
+from dgexp.runtime.bands import LATEST, Cuts, cycles, recut
+from dgexp.runtime.compiler import compiled, require_compiler
+
+# With fewer values than this each, waking threads costs more than they save.
+_VALUES_PER_THREAD = 16_384
+
+# Numba's fallback thread pool aborts when two Python threads enter it at once, and GNU OpenMP aborts
+# in a forked child. Whoever cannot take this lock runs the bands in turn; a forked child never can.
+_POOL = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _POOL.acquire(blocking=False))
+
+
+def thread_count() -> int:
+    """The threads that kernels may use; `NUMBA_NUM_THREADS` and `numba.set_num_threads` set it."""
+    with meter.paused():  # The first call starts them.
+        return int(numba.get_num_threads())
+
+
+def parts_for(values: int) -> int:
+    """How many bands to cut an array of this many values into."""
+    wanted = values // _VALUES_PER_THREAD
+    return 1 if wanted < 2 else min(thread_count(), wanted)
+
+
+_WORD = ir.IntType(64)
+_BAND, _ROW = types.UniTuple(types.float64, 2), types.float64[::1]
+_TASK = ir.FunctionType(ir.VoidType(), [_WORD, _WORD, ir.ArrayType(ir.DoubleType(), 2)])
+"""(job, part, band): runs one band. A job is the address of the kernel's address and the arguments."""
+
+
+def _call(context: Any, builder: Any, address: Any, kinds: tuple[Any, ...], values: list[Any]) -> None:
+    """Call the compiled function at an address."""
+    convention = context.call_conv
+    function = builder.inttoptr(address, convention.get_function_type(types.none, kinds).as_pointer())
+    convention.call_function(builder, function, types.none, kinds, values)
+
+
+def _typed_job(typing_context: Any, contents: Any) -> Any:
+    """Put (kernel's address, arguments) on the stack. Returns a task for them, and the job."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        job = cgutils.alloca_once_value(builder, values[0])
+        task = ir.Function(builder.module, _TASK, "task")
+        task.linkage = "internal"
+        inner = ir.IRBuilder(task.append_basic_block())
+        kernel, arguments = cgutils.unpack_tuple(inner, inner.load(inner.inttoptr(task.args[0], job.type)))
+        given = [*task.args[1:], *cgutils.unpack_tuple(inner, arguments)]
+        _call(context, inner, kernel, (types.int64, _BAND, *contents[1]), given)
+        inner.ret_void()
+        return cgutils.pack_array(builder, [builder.ptrtoint(value, _WORD) for value in (task, job)])
+
+    return types.UniTuple(types.int64, 2)(contents), generate
+
+
+def _typed_run(typing_context: Any, task: Any, job: Any, part: Any, band: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.call(builder.inttoptr(values[0], _TASK.as_pointer()), values[1:])
+        return context.get_dummy_value()
+
+    return types.none(*[types.int64] * 3, _BAND), generate
+
+
+def _typed_hand_over(typing_context: Any, team: Any, task: Any, job: Any, cuts: Any, times: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _call(context, builder, values[0], signature.args[1:], values[1:])
+        return context.get_dummy_value()
+
+    return types.none(*[types.int64] * 3, _ROW, _ROW), generate
+
+
+_job: Any = intrinsic(_typed_job)
+_run: Any = intrinsic(_typed_run)
+_hand_over: Any = intrinsic(_typed_hand_over)
+
+
+def _every_band(task: int, job: int, cuts: Cuts, better: Array) -> None:
+    for part in prange(len(cuts) - 1):
+        start, end = cycles(np.int64(0)), np.int64(part) + 1
+        _run(task, job, part, (cuts[part], cuts[end]))
+        better[end] = cycles(start)
+    recut(cuts, better)
+
+
+def _launch(kernel: int, team: int, cuts: Cuts, better: Array, arguments: tuple[Any, ...]) -> None:
+    task, job = _job((kernel, arguments))
+    if team:
+        _hand_over(team, task, job, cuts, better)
+    else:
+        for part in range(len(cuts) - 1):
+            _run(task, job, part, (cuts[part], cuts[part + 1]))
+
+
+@cache
+def _address(function: Callable[..., None], kinds: tuple[Any, ...], **options: bool) -> tuple[int, Any]:
+    """Compile a function to be called by its address. Returns that, and what keeps the code alive.
+
+    Linked into its callers it would be compiled again for each, which takes long and may round differently.
+    """
+    dispatcher: Any = compiled(function, no_cpython_wrapper=True, **options)
+    dispatcher.compile(kinds)
+    code = dispatcher.overloads[kinds]
+    return code.library.get_pointer_to_function(code.fndesc.llvm_func_name), dispatcher
+
+
+@cache
+@meter.paused()
+def _team() -> int:
+    """The one parallel loop, which all kernels share."""
+    return _address(_every_band, (types.int64, types.int64, _ROW, _ROW), parallel=True)[0]
+
+
+@meter.paused()
+def _launcher(function: Callable[..., None], arguments: tuple[Any, ...]) -> Callable[..., None]:
+    """`_launch` for a kernel, and for arguments of these types only."""
+    require_compiler()
+    kinds = tuple(numba.typeof(argument) for argument in arguments)
+    kernel = _address(function, (types.int64, _BAND, *kinds), _nrt=False)[0]
+    copy = FunctionType(_launch.__code__, globals())  # to be cached under a name of its own
+    copy.__qualname__ = f"launch_{function.__name__}"
+    launch: Any = compiled(copy)
+    launch.compile((types.int64, types.int64, _ROW, _ROW, types.Tuple(kinds)))
+    launch.disable_compile()
+    return partial(launch, kernel)
+
+
+def banded(function: Callable[..., None]) -> Callable[..., None]:
+    """Turn `function(part, band, *arguments)` into `kernel(parts, *arguments)`, which runs all parts.
+
+    The arguments must have the same types in every call. A caller that must know the `cuts` passes them.
+    """
+    launch: Callable[..., None] | None = None
+
+    def kernel(parts: int, *arguments: Any, cuts: Cuts | None = None) -> None:
+        nonlocal launch
+        launch, cuts = launch or _launcher(function, arguments), LATEST[parts] if cuts is None else cuts
+        if parts > 1 and _POOL.acquire(blocking=False):
+            try:
+                better = np.empty(parts + 1)
+                launch(_team(), cuts, better, arguments)
+                LATEST[parts] = better
+            finally:
+                _POOL.release()
+        else:
+            launch(0, cuts, cuts, arguments)
+
+    kernel.__doc__ = function.__doc__
+    return kernel

@@ -1,0 +1,1 @@
+"""`solve`: the one loop, its history, the rules that end it and the step size rules."""

@@ -1,0 +1,74 @@
+"""Taking several steps in one pass over memory, while nobody looks at the iterates between.
+
+Fused steps are tried first, and accepted only if the run would have taken them all one by one. Otherwise
+the trial is cut short and repeated. So fusing changes the time that a run takes, and nothing else.
+"""
+
+import math
+
+from dgexp.methods.steppers.base import CLOSE, FusingStepper, Iterate
+from dgexp.problems.base import Figures
+from dgexp.solver.history import History
+from dgexp.solver.step_rules import FixedSteps
+
+
+def run_fused(stepper: FusingStepper, steps: FixedSteps, history: History) -> None:
+    """Run to the end. After a surprise the trials begin again from single steps, so that few are wasted."""
+    stride, going = stepper.depth, True
+    while going:
+        before, count = history.current.energy, min(stride, _steps_left(history))
+        found = stepper.try_steps(history.current, steps.tau, count, steps.spare.x) if count > 1 else []
+        routine = _routine_steps(history, before, found)
+        if 1 < routine < count:
+            stepper.try_steps(history.current, steps.tau, routine, steps.spare.x)
+        if routine > 1:
+            going = _accept(stepper, steps, history, found[:routine])
+        else:
+            going = history.accept(steps.advance(history.current))
+        expected = routine == count if found else _is_routine(history, before, history.current.energy)
+        stride = min(2 * stride, stepper.depth) if expected else 1
+
+
+def _steps_left(history: History) -> int:
+    """How many steps are left before the limit and, at the recent rate, before the run may end."""
+    left, recent = history.referee.stopping.max_steps - history.rows[-1].step, history.rows[-4:]
+    now, goal = recent[-1].gradient_norm, history.referee.goal
+    if not 0 < now < recent[0].gradient_norm:
+        return left
+    if (
+        history.referee.settles and history.current.change < 0
+    ):  # A step's gain falls as the square of the gradient.
+        goal = max(goal, now * math.sqrt(CLOSE * abs(history.current.energy) / -history.current.change))
+    rate = math.log(recent[0].gradient_norm / now) / (len(recent) - 1)
+    return int(min(left, math.log(now / goal) / rate)) if 0 < goal < math.inf and rate > 0 else left
+
+
+def _is_routine(history: History, before: float, energy: float) -> bool:
+    """Whether a step between these energies needs no look at its iterate."""
+    return (
+        energy < before - CLOSE * abs(before) if history.referee.settles else energy <= history.rows[0].energy
+    )
+
+
+def _routine_steps(history: History, before: float, found: list[Figures]) -> int:
+    """How many of the tried steps can be accepted unseen. One that ends the run must be the last."""
+    for taken, (energy, gradient_norm) in enumerate(found):
+        if not (_is_routine(history, before, energy) and math.isfinite(gradient_norm)):
+            return taken
+        if gradient_norm <= history.referee.goal:
+            return taken + 1
+        before = energy
+    return len(found)
+
+
+def _accept(stepper: FusingStepper, steps: FixedSteps, history: History, found: list[Figures]) -> bool:
+    """Record fused steps, which share their time equally. Only the last one's `x` is its own."""
+    x = steps.spare.x
+    steps.recycle(history.current)
+    since, share = history.rows[-1].seconds, (history.elapsed() - history.rows[-1].seconds) / len(found)
+    for taken, (energy, gradient_norm) in enumerate(found, 1):
+        state = Iterate(x, energy, gradient_norm, steps.tau)
+        stepper.describe(history.current, state)
+        going = history.accept(state, since + taken * share)
+    stepper.accept_trial(history.current)
+    return going

@@ -1,0 +1,55 @@
+"""The record of a run."""
+
+from collections.abc import Callable
+
+from dgexp.methods.steppers.base import Iterate
+from dgexp.problems.base import Model
+from dgexp.runtime import meter
+from dgexp.runtime.arrays import Array
+from dgexp.solver.result import Result, Row
+from dgexp.solver.stopping import Ending, Referee
+
+Observer = Callable[[Row, Array], object]
+"""Sees every row, the start's too, with a view of its iterate that the next step may overwrite."""
+
+
+class History:
+    """Takes in iterates for as long as the referee lets the run go on."""
+
+    def __init__(
+        self, model: Model, referee: Referee, observer: Observer | None, began: meter.Reading
+    ) -> None:
+        self.model, self.referee, self.observer, self.began = model, referee, observer, began
+        self.rows: list[Row] = []
+
+    def elapsed(self) -> float:
+        return meter.read().seconds - self.began.seconds
+
+    def accept(self, state: Iterate, seconds: float | None = None) -> bool:
+        """Record an iterate, if it deserves to be. Returns whether to go on."""
+        now, began = meter.read(), self.began
+        try:
+            if self.rows:
+                if not self.referee.admits(state, self.rows[-1]):
+                    return False
+                if state.change < 0:  # The change is exact where the two energies differ by rounding alone.
+                    state.energy = min(state.energy, self.rows[-1].energy)
+            self.current = state
+            figures = state.energy, state.gradient_norm, state.change + state.distance / state.tau
+            seconds = now.seconds - began.seconds if seconds is None else seconds
+            cost = seconds, now.energies - began.energies, now.gradients - began.gradients
+            self.rows.append(Row(len(self.rows), state.tau, *figures, state.inner_iterations, *cost))
+            if self.observer is not None:
+                try:
+                    self.observer(self.rows[-1], self.model.outward(state.x))
+                except StopIteration:
+                    return self.referee.interrupt(self.rows[-1].step)
+            return self.referee.continues(state, self.rows[-1].step)
+        finally:
+            meter.reset(now)
+
+    def result(self, ending: Ending) -> Result:
+        x = self.current.x
+        if self.model.lends(x) or not x.flags.owndata:  # A reserved array would keep its whole block alive.
+            x = x.copy()
+        return Result(self.model.outward(x), *ending, self.rows)

@@ -1,0 +1,136 @@
+"""A second opinion on whether a point is a minimum of a user's energy.
+
+A run's own figures cannot tell: its gradient is small beside the first one wherever the start was far, and it
+vanishes at a saddle. So a quasi-Newton search starts a little to one side, which lets it slide off a saddle,
+and with few unknowns it is scaled by the Hessian, which lets it follow a narrow valley.
+"""
+
+import math
+
+import numpy as np
+
+from dgexp.numerics.quasi_newton import Point, descend
+from dgexp.numerics.vectors import EPSILON
+from dgexp.problems.objective_model import ObjectiveModel
+from dgexp.runtime.arrays import Array
+
+FEW = 40
+"""The number of unknowns up to which the Hessian is worth its cost."""
+
+_MOST_STEPS = 300
+
+
+def lower_point(model: ObjectiveModel, x: Array, energy: float, tol: float, thorough: bool) -> Array | None:
+    """A point that proves x to be no minimum within `tol`: the first one found or, if `thorough`, the best.
+
+    It is either lower by tol·min(what the run has gained, max(|V|, 1)), or lower at all and far away.
+    """
+    search, rng = _Search(model, x, energy, tol, thorough), np.random.default_rng(0)
+    aside = search.nudges * rng.uniform(0.5, 1, x.shape) * rng.choice([-1, 1], x.shape)
+    for share in (1.0, -1e-4, 0.0):  # Beyond a wall, or high up a steep side, the search may not get back.
+        if search.start_at(x + share * aside):
+            break
+    return search.proof
+
+
+class _Search:
+    def __init__(self, model: ObjectiveModel, x: Array, energy: float, tol: float, thorough: bool) -> None:
+        self.model, self.x, self.energy, self.thorough = model, x, energy, thorough
+        self.tol = max(tol, 1e-9, 100 * model.epsilon)
+        # An unknown's size is its own or, near zero, 1; unless all the unknowns have always been smaller.
+        unit = min(1.0, max(np.abs(x).max(), np.abs(model.first.x).max()) or 1.0)
+        self.sizes, self.fine = np.maximum(np.abs(x), unit), np.maximum(np.abs(x), 1e-2 * unit)
+        self.nudges = max(1e-4, 3 * math.sqrt(model.epsilon)) * self.fine
+        self.proof: Array | None = None
+        self.axes: Array | None = None
+        self.lifetime = 8 + 2 * x.size if x.size <= FEW else _MOST_STEPS  # of the axes, in steps
+
+    def _gradient(self, x: Array) -> Array:
+        if self.model.has_gradient:
+            return self.model.slope(x)
+        return _central_differences(self.model, x, self.model.epsilon ** (1 / 3) * self.fine)
+
+    def _evaluate(self, x: Array) -> Point:
+        value = self.model.value(x)
+        return Point(x, value, self._gradient(x) if math.isfinite(value) else np.full(x.shape, np.nan))
+
+    def start_at(self, place: Array) -> bool:
+        """Search from here. Returns whether it came down as far as x, so that its outcome counts."""
+        model, energy = self.model, self.energy
+        self.latest, self.steps, self.age, self.axes = self._evaluate(place), 0, 0, None
+        if not np.isfinite(self.latest.gradient).all():
+            return False
+        # A run that started at the minimum has gained nothing, so the rise nearby sets a scale too.
+        scale = min(
+            max(model.first.value - energy, 100 * abs(self.latest.value - energy)), max(abs(energy), 1)
+        )
+        self.noise = 8 * model.change_noise(energy) + 1e-14 * min(
+            scale, 100 * abs(self.latest.value - energy)
+        )
+        self.allowed = self.tol * scale + self.noise
+        self.going = self._goes_on(self.latest)
+        while self.going:  # A fresh Hessian now and then costs less than BFGS's slow learning.
+            self.axes, self.age = self._scaling() if place.size <= FEW else None, 0
+            if self.going:
+                descend(
+                    self._evaluate, self.latest, self._goes_on, None if place.size <= FEW else 20, self.axes
+                )
+            self.going &= self.age > self.lifetime
+        return self.proof is not None or self.latest.value <= energy + self.allowed
+
+    def _scaling(self) -> Array | None:
+        exact = self.model.has_gradient and self.model.epsilon == EPSILON
+        steps, here = self.nudges / (100 if exact else 1), self.latest
+        with np.errstate(all="ignore"):
+            hessian = steps * [self._gradient(here.x + step) - here.gradient for step in np.diag(steps)]
+            level = np.abs(np.diag(hessian)) * (self.fine / steps) ** 2 <= self.allowed
+        if self.steps == 1:
+            self._leave_plateau(np.flatnonzero(level))
+        return _axes(hessian, steps)
+
+    def _leave_plateau(self, unknowns: Array) -> None:
+        """Far out, V may not depend on an unknown at all to within rounding. Draw such ones back in."""
+        for group in [*unknowns[:, None], unknowns] if len(unknowns) > 1 else unknowns[:, None]:
+            moved = self.x.copy()
+            while np.abs(moved[group]).max() > 1e-3 * np.abs(self.x[group]).max():
+                moved[group] *= 0.6
+                if (value := self.model.value(moved)) < self.energy - self.allowed:
+                    self.proof, self.going = moved, False
+                    return
+                if not value <= self.energy + self.allowed:
+                    break
+
+    def _goes_on(self, point: Point) -> bool:
+        gain, far = self.energy - point.value, max(self.tol, 1e-6) ** (1 / 3) * self.sizes
+        if gain > self.allowed or (gain > self.noise and (np.abs(point.x - self.x) > far).any()):
+            self.proof = point.x
+        close = max(1e-9 if self.axes is None else 1e-7, 4 * self.model.epsilon) * self.sizes
+        moves = [(point.x - self.latest.x, self.latest.value - point.value)] * (self.steps > 1)
+        if self.axes is not None and self.age < 3:  # Newton's next step
+            slopes = point.gradient @ self.axes
+            moves.append((self.axes @ slopes, float(slopes @ slopes)))
+        settled = any((np.abs(move) <= close).all() and fall <= 1e-3 * self.allowed for move, fall in moves)
+        self.latest, self.steps, self.age = point, self.steps + 1, self.age + 1
+        self.going = not settled and self.steps < _MOST_STEPS and (self.thorough or self.proof is None)
+        return self.going and self.age <= self.lifetime
+
+
+def _central_differences(model: ObjectiveModel, x: Array, steps: Array) -> Array:
+    slopes, moved = np.empty_like(x), x.copy()
+    for k, h in enumerate(steps):
+        moved[k] = x[k] + h
+        ahead, moved[k] = model.value(moved), x[k] - h
+        slopes[k], moved[k] = (ahead - model.value(moved)) / (2 * h), x[k]
+    return slopes
+
+
+def _axes(hessian: Array, steps: Array) -> Array | None:
+    """A matrix P with PPᵀ = |∇²V|⁻¹, given the Hessian in the units of `steps`."""
+    with np.errstate(all="ignore"):
+        scales = np.sqrt(np.abs(np.diag(hessian)))
+        scales = np.maximum(scales, 1e-16 * scales.max())
+        balanced = (hessian + hessian.T) / 2 / np.outer(scales, scales)
+    if not np.isfinite(balanced).all():
+        return None
+    curvatures, directions = np.linalg.eigh(balanced)
+    return (steps / scales)[:, None] * directions / np.sqrt(np.maximum(np.abs(curvatures), 1e-8))

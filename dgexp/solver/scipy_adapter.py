@@ -1,0 +1,124 @@
+"""The methods as a `method` for `scipy.optimize.minimize`."""
+
+import inspect
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.sparse import issparse
+from scipy.sparse.linalg import LinearOperator
+
+from dgexp.errors import InputError, UndefinedStart
+from dgexp.methods.base import Method
+from dgexp.problems.objective import Objective
+from dgexp.runtime.arrays import Array
+from dgexp.solver import driver
+from dgexp.solver.result import Result, Row, Status
+
+_CODES = {Status.CONVERGED: 0, Status.MAX_STEPS: 1, Status.FAILED: 2, Status.DIVERGED: 3}
+_STOPPED_BY_CALLBACK = 99  # SciPy's own code
+
+
+def scipy_method(method: Method | str | None = None, tau: driver.Tau = None) -> Callable[..., OptimizeResult]:
+    """Wrap a method for `scipy.optimize.minimize`.
+
+    It honours `jac`, `hess`, `hessp`, `args`, `tol` (as in `solve`), `callback`, and the options `maxiter`,
+    `seed` and `disp`. The result also has `history`.
+
+    Examples
+    --------
+    >>> import dgexp
+    >>> from scipy.optimize import minimize
+    >>> method = dgexp.scipy_method(dgexp.ItohAbe(), tau=1.0)
+    >>> minimize(lambda x, c: ((x - c) ** 2).sum(), [0.0, 1.0], args=(3.0,), method=method).x.round(4)
+    array([3., 3.])
+    """
+
+    def minimise(
+        fun: Callable[..., Any], x0: Array, args: tuple[Any, ...] = (), **given: Any
+    ) -> OptimizeResult:
+        if given.pop("bounds", None) is not None or given.pop("constraints", None):
+            raise InputError(
+                "discrete gradient methods take no bounds or constraints; add a barrier to the energy"
+            )
+        calls: Counter[str] = Counter()
+
+        def counted(name: str, function: Any) -> Any:
+            def call(*arrays: Array) -> Any:
+                calls[name] += 1
+                return function(*arrays, *args)
+
+            return call if callable(function) else None
+
+        hess, hessp = counted("nhev", given.pop("hess", None)), counted("nhev", given.pop("hessp", None))
+        product = _product(hess) if hess else hessp
+        problem = Objective(counted("nfev", fun), counted("njev", given.pop("jac", None)), product)
+        limit, tol = given.pop("maxiter", None), given.pop("tol", None)
+        stopping = driver.Stopping(10_000 if limit is None else limit, 1e-6 if tol is None else tol)
+        observer, seed, disp = (
+            _observer(given.pop("callback", None)),
+            given.pop("seed", 0),
+            given.pop("disp", False),
+        )
+        if given:
+            warnings.warn(f"Unknown solver options: {', '.join(given)}", OptimizeWarning, stacklevel=3)
+        try:
+            result = driver.run(problem, method, tau, x0, stopping, observer, seed)
+        except UndefinedStart as cause:  # SciPy's methods report this, and `basinhopping` hops on.
+            row = Row(0, np.nan, problem.energy(x0), np.nan, np.nan, 0, 0.0, 0, 0)
+            result = Result(np.array(x0, float), Status.FAILED, str(cause), [row])
+        stopped = result.status == Status.MAX_STEPS and result.steps < stopping.max_steps
+        slope = (
+            {"jac": problem.gradient(result.x)} if problem.has_gradient and np.isfinite(result.energy) else {}
+        )
+        if disp:
+            print(f"{result.message}; V = {result.energy:.10g}")
+        return OptimizeResult(
+            x=result.x,
+            fun=result.energy,
+            success=result.status == Status.CONVERGED,
+            status=_STOPPED_BY_CALLBACK if stopped else _CODES[result.status],
+            message=result.message,
+            nit=result.steps,
+            history=result.history,
+            **{name: calls[name] for name in ("nfev", "njev", "nhev")},
+            **slope,
+        )
+
+    return minimise
+
+
+def _product(hess: Callable[[Array], Any]) -> Callable[[Array, Array], Array]:
+    """Products with what `hess` returns: an array, a number, a sparse matrix or an operator."""
+    place, matrix = np.empty(0), np.empty(0)
+
+    def product(x: Array, v: Array) -> Array:
+        nonlocal place, matrix
+        if not np.array_equal(x, place):
+            place, matrix = x.copy(), hess(x)
+            if not (issparse(matrix) or isinstance(matrix, LinearOperator)):
+                matrix = np.atleast_2d(np.asarray(matrix))
+        return matrix @ v
+
+    return product
+
+
+def _observer(callback: Callable[..., Any] | None) -> driver.Observer | None:
+    """SciPy tells its two kinds of callback apart by the name of the parameter."""
+    if callback is None:
+        return None
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:
+        wants_result = False
+
+    def observe(row: Row, x: Array) -> None:
+        if row.step > 0 and wants_result:
+            callback(intermediate_result=OptimizeResult(x=np.copy(x), fun=row.energy, nit=row.step))
+        elif row.step > 0:
+            callback(np.copy(x))
+
+    return observe

@@ -1,0 +1,133 @@
+"""When a run ends, and with which status."""
+
+import math
+from dataclasses import dataclass
+
+from dgexp.errors import Unsolved
+from dgexp.methods.steppers.base import CLOSE, Iterate, Stepper
+from dgexp.problems import checks
+from dgexp.problems.objective_model import ObjectiveModel
+from dgexp.runtime.arrays import Array
+from dgexp.solver.minimum import FEW, lower_point
+from dgexp.solver.result import Row, Status
+
+Ending = tuple[Status, str]
+
+
+@dataclass(frozen=True)
+class Stopping:
+    max_steps: int
+    tol: float
+
+    def __post_init__(self) -> None:
+        checks.count("max_steps", self.max_steps)
+        checks.number("tol", self.tol, zero=True)
+
+
+class Referee:
+    """Judges one run. Its methods return whether the run goes on."""
+
+    def __init__(self, stopping: Stopping, stepper: Stepper, start: Iterate) -> None:
+        model = stepper.model
+        self.model, self.stopping, self.settles = model, stopping, stepper.settles
+        # Such a run may as well follow the search for a lower point to its end.
+        self._follows_search = stepper.free_to_jump and model.size <= FEW
+        self._claim = ""
+        self.first_energy, self.first_norm = start.energy, start.gradient_norm
+        self.goal = stopping.tol * start.gradient_norm  # for ‖∇V‖
+        energy, norm = model.usual_start(start.x) or (start.energy, start.gradient_norm)
+        self._energy_scale = min(abs(start.energy), abs(energy))
+        if stopping.tol > 0 and norm < start.gradient_norm:
+            self.goal = min(self.goal, max(stopping.tol * norm, 2 * model.gradient_noise(start.x)))
+        self.ending: Ending | None = None
+        self.lower: Array | None = None  # proof that the run is not at a minimum
+        self._quiet = False
+        self._next_look = 0, math.inf  # The step, or the progress, at which to look for such proof again.
+
+    def _end(self, status: Status, message: str) -> bool:
+        self.ending = status, message
+        return False
+
+    def interrupt(self, step: int) -> bool:
+        return self._end(Status.MAX_STEPS, f"the callback stopped the run at step {step}")
+
+    def admits(self, state: Iterate, last: Row) -> bool:
+        """Whether a step is worth recording. One that gains nothing ends the run, but gives it no status."""
+        if not math.isfinite(state.energy) or (
+            self.model.has_gradient and not state.gradient_norm < math.inf
+        ):
+            return self._end(
+                Status.DIVERGED, f"V is not finite after step {last.step + 1}; try a smaller tau"
+            )
+        noise = self.model.change_noise(last.energy)
+        self._quiet = self.settles and abs(state.change) <= max(CLOSE * abs(last.energy), noise)
+        return not (self._quiet and state.change >= -noise)
+
+    def continues(self, state: Iterate, step: int) -> bool:
+        model, tol, gained = self.model, self.stopping.tol, self.first_energy - state.energy
+        self._claim, progress = "", state.gradient_norm
+        if state.gradient_norm <= self.goal:
+            self._claim = f"the gradient fell to {tol:g} of its start at step {step}"
+        elif not model.has_gradient and 0 <= -state.change <= tol * tol * gained:
+            self._claim, progress = (
+                f"step {step} gained less than tol² of all that was gained",
+                (-state.change) ** 0.5,
+            )
+        if self._claim and self._follows_search and step < self.stopping.max_steps:
+            return False
+        if self._claim and self._is_minimum(state, step, progress):
+            return self._end(Status.CONVERGED, self._claim)
+        if self._quiet and model.is_picture and state.gradient_norm <= 2 * model.gradient_noise(state.x):
+            return False
+        # An unstable run grows geometrically. This catches it well before the numbers overflow.
+        if -gained > 1e12 * abs(self.first_energy) > 0:
+            return self._end(
+                Status.DIVERGED, f"V grew to {state.energy:.3g} by step {step}; try a smaller tau"
+            )
+        if step >= self.stopping.max_steps:
+            still = ", short of a minimum"
+            if state.gradient_norm > tol * self.first_norm > 0 or (tol == 0 < self.first_norm):
+                still = f" with the gradient at {state.gradient_norm / self.first_norm:.2g} of its start"
+            return self._end(
+                Status.MAX_STEPS, f"stopped at the limit of {step} steps{still}; raise max_steps"
+            )
+        return True
+
+    def _is_minimum(self, state: Iterate, step: int, progress: float) -> bool:
+        """A gradient that is small beside the first one proves little about a user's energy."""
+        if not isinstance(self.model, ObjectiveModel):
+            return True
+        if step < min(self._next_look[0], self.stopping.max_steps) and progress >= self._next_look[1]:
+            return False
+        self._next_look = 2 * step + 1, progress / 100
+        return lower_point(self.model, state.x, state.energy, self.stopping.tol, thorough=False) is None
+
+    def after_standstill(self, state: Iterate, step: int) -> Ending:
+        """Judge a run whose steps gain nothing: is there nothing left, or can this method not reach it?"""
+        if not self._can_fall(state):
+            return Status.CONVERGED, self._claim or f"rounding leaves nothing to gain after step {step}"
+        advice = "try another method"
+        if state.gradient_norm == 0:
+            advice = "the gradient is zero there, so start elsewhere"
+        elif self.model.has_gradient and not math.isnan(state.tau if step else 0.0):
+            advice = f"try a tau nearer to {2 / self.model.stiffness(state.x):.2g}, or another method"
+        return Status.FAILED, f"step {step + 1} gains nothing though V can still fall; {advice}"
+
+    def after_failure(self, state: Iterate, step: int, cause: Unsolved, advice: str) -> Ending:
+        """Within rounding of a user's minimum, a step's equation is noise."""
+        if not (cause.is_final or self.model.is_picture or self._can_fall(state)):
+            return Status.CONVERGED, f"rounding leaves nothing to gain after step {step}"
+        self.lower = None
+        return Status.FAILED, f"step {step + 1} was not solved: {cause}{'' if cause.is_final else advice}"
+
+    def _can_fall(self, state: Iterate) -> bool:
+        model = self.model
+        if isinstance(model, ObjectiveModel):
+            self.lower = lower_point(model, state.x, state.energy, self.stopping.tol, thorough=True)
+            return self.lower is not None
+        if state.gradient_norm <= 2 * model.gradient_noise(state.x):
+            return False
+        model.evaluate(state.x, downhill := model.empty(), scale=-1 / model.stiffness(state.x))
+        change = model.along(state.x, downhill)
+        scale = max(abs(state.energy), self._energy_scale)
+        return any(change(4.0**k) < -1e-9 * scale for k in range(-4, 12))

@@ -1,0 +1,77 @@
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dgexp
+from experiments.bench import races
+from experiments.bench.plain import Energy, unsmoothed_minimum
+from experiments.studies.which_method import euler_limit
+
+ROOT = Path(__file__).parents[2]
+F = np.random.default_rng(0).random((14, 17))
+
+
+@pytest.mark.parametrize("name", ["perona_malik", "ginzburg_landau"])
+def test_an_example_falls_where_euler_rises(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / f"experiments/examples/{name}.py"), run_name="__main__")
+    euler, discrete = (np.array(line.split()[3:], float) for line in capsys.readouterr().out.splitlines())
+    assert euler[-1] > euler[0] and discrete[-1] < discrete[0] and (np.diff(discrete) <= 0).all()
+    assert Path(f"{name}.png").exists()
+
+
+@pytest.mark.parametrize(
+    "energy", [Energy(F, 0.1, 1e-3), Energy(F, 0.1, 1e-3, True), Energy(F, 0.1, 1e-3, mask=F > 0.7)]
+)
+def test_the_benchmarks_peers_minimise_our_energy(energy):
+    value, gradient = energy.value_and_gradient(F**2)
+    assert value == pytest.approx(energy.value(F**2)) == pytest.approx(energy.problem().energy(F**2))
+    np.testing.assert_allclose(gradient, energy.problem().gradient(F**2), atol=1e-12)
+
+
+def test_three_solvers_agree_on_the_unsmoothed_minimum():
+    energy = Energy(F, 0.1, 0.0)
+    assert energy.value(races.chambolle(energy, np.float64, 3000)) == pytest.approx(
+        unsmoothed_minimum(energy), rel=1e-5
+    )
+    assert energy.value(dgexp.denoise(F, 0.1, beta=1e-12)) == pytest.approx(
+        unsmoothed_minimum(energy), rel=1e-5
+    )
+
+
+@pytest.mark.parametrize(("p", "channels"), [(1.0, 1), (0.8, 1), (1.0, 3)])
+def test_eulers_limit_is_where_it_turns_unstable(p, channels):
+    flat = 0.5 + 1e-4 * np.random.default_rng(0).random((40, 40, channels))
+    problem, limit = dgexp.Denoising(flat, p=p, channel_axis=-1), euler_limit(0.05, 1e-3, p, channels)
+    below, above = (
+        dgexp.solve(problem, "euler", tau=k * limit, max_steps=300, tol=0).history.gradient_norm
+        for k in (0.97, 1.03)
+    )
+    assert below.iloc[-1] < 1e-3 * below[0] and above.iloc[-1] > above[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "rows"),
+    [
+        ("which_method", ["case=denoising,colour", "method=euler,itoh_abe,lbfgsb", "tau=0.1,3"], 6),
+        ("claim_11", ["p=0.5,1", "alpha=0.5", "beta=1e-3", "start=data", "method.rtol=0.5"], 2),
+        ("random_starts", ["p=0.5,1", "alpha=0.05", "seed=0,1"], 2),
+    ],
+)
+def test_a_small_version_of_each_study(name, overrides, rows, tmp_path):
+    settings = [
+        f"--set={text}"
+        for text in (*overrides, "picture.size=[12,16]", "max_steps=40", "hydra/launcher=basic")
+    ]
+    subprocess.run(
+        [sys.executable, "-m", "experiments.studies", name, "--out", tmp_path, *settings],
+        cwd=ROOT,
+        check=True,
+    )
+    assert len(pd.read_csv(tmp_path / name / f"tables/{name}.csv")) == rows
+    assert (tmp_path / name / f"figures/{name}.png").exists()
