@@ -21,8 +21,10 @@ hydra:
   help:
     app_name: dgexp run
     header: |
-      dgexp run [-m] [--config-dir DIR] [--cfg job] KEY=VALUE...
+      dgexp run [-m] [--dry-run] [--config-dir DIR] [--cfg job] KEY=VALUE...
 
       Run one job, or with -m a sweep, and keep the results in the store `out`. For example:
         dgexp run -m experiment=baboon_denoise method=euler,gonzalez tau=0.1,2.5 max_steps=50
+        dgexp run -m 'image=photos/*.png' noise=0.1 method=gonzalez,mine.py:Fista 'tau=logspace(0.01,10,7)'
+      --dry-run lists the jobs, and runs none.
     footer: Use --hydra-help for Hydra's own flags.

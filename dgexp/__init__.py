@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 from dgexp.version import VERSION
 
 if TYPE_CHECKING:
-    from dgexp.analysis.results import load_results
+    from dgexp.analysis.results import Results, load_results
+    from dgexp.analysis.sweeping import sweep
     from dgexp.errors import ConvergenceWarning, InputError
     from dgexp.methods.base import Method
     from dgexp.methods.discrete_gradient import DiscreteGradient
@@ -52,6 +53,7 @@ __all__ = [
     "Objective",
     "Progress",
     "Result",
+    "Results",
     "Status",
     "deblur",
     "denoise",
@@ -59,11 +61,13 @@ __all__ = [
     "load_results",
     "scipy_method",
     "solve",
+    "sweep",
 ]
 
 # Names load on first use, so that `dgexp --help` does not wait for Numba.
 _HOMES = {
-    "analysis.results": ("load_results",),
+    "analysis.results": ("load_results", "Results"),
+    "analysis.sweeping": ("sweep",),
     "errors": ("ConvergenceWarning", "InputError"),
     "methods.base": ("Method",),
     "methods.discrete_gradient": ("DiscreteGradient",),

@@ -1,6 +1,9 @@
 """The errors and warnings that users meet."""
 
 import difflib
+import os
+import re
+import traceback
 import unicodedata
 from collections.abc import Iterable
 
@@ -37,6 +40,21 @@ def one_line(error: BaseException) -> str:
     return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}".rstrip(": ")
 
 
+def located(error: BaseException) -> str:
+    """`one_line`, led by the last place in the user's own code that the exception passed."""
+    libraries = (os.path.dirname(__file__) + os.sep, os.path.dirname(os.__file__), "<")
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if not frame.filename.startswith(libraries) and "-packages" not in frame.filename:
+            return f"{frame.filename}, line {frame.lineno}: {one_line(error)}"
+    return one_line(error)
+
+
+def encodable(text: str) -> str:
+    r"""Text in which the bytes of a file name that is not UTF-8 stand as ``\xe9``."""
+    return re.sub("[\ud800-\udfff]", lambda mark: f"\\x{ord(mark[0]) & 0xFF:02x}", text)
+
+
 def printable(text: object) -> str:
     """One line, without anything that a terminal would obey."""
-    return "".join(" " if unicodedata.category(mark) in ("Cc", "Zl", "Zp") else mark for mark in str(text))
+    marks = encodable(str(text))
+    return "".join(" " if unicodedata.category(mark) in ("Cc", "Zl", "Zp") else mark for mark in marks)

@@ -1,5 +1,6 @@
-"""Writing files so that a crash leaves the old one or the new one, never a part."""
+"""Reading text, and writing files so that a crash leaves the old one or the new one, never a part."""
 
+import codecs
 import os
 import secrets
 import tempfile
@@ -42,3 +43,19 @@ def require_writable(folder: Path) -> None:
         tempfile.TemporaryFile(dir=existing).close()
     except OSError as error:
         raise InputError(f"cannot write to the folder {folder}: {error.strerror}") from error
+
+
+def decoded(data: bytes) -> str:
+    """Text as editors save it: UTF-8, -16 or -32, with a byte order mark or without, or else Windows-1252."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16")
+    if b"\0" in data:
+        return data.decode(
+            "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le", "replace"
+        )
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")

@@ -1,1 +1,1 @@
-"""Runnable work that is not in the paper: the benchmark, three studies and the examples."""
+"""Runnable work that is not in the paper: the benchmark, two studies and the examples."""

@@ -1,122 +1,150 @@
-"""Comparing runs. A run is only ever measured against runs of the same problem."""
+"""From scored runs to a table with a row for each setting."""
 
-import math
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dgexp.analysis.results import LABELS, OUTCOME, Results
+from dgexp.analysis.runs import LABELS, OUTCOME
+from dgexp.analysis.scoring import SCORES, WORK
+from dgexp.errors import InputError, unknown
 
-DEFAULT_GAP = 1e-3
-
-# How each figure is printed.
-_MEASURES = {
-    "final_energy": ".8g",
-    "gap": ".2e",
-    "relative_gap": ".1e",
-    "steps": ".6g",
-    "steps_to_gap": ".6g",
-    "inner_to_gap": ".6g",
-    "seconds_to_gap": ".3g",
-    "psnr": ".2f",
-    "ssim": ".4f",
-}
-_DERIVED = ["best_energy", "gap_scale", *_MEASURES]
+MEASURES = ["final_energy", "gap", "relative_gap", "steps", *WORK, "psnr", "ssim"]
+SEEDS = ["seed", "noise_seed"]
+PICTURES = ["image", "clean", "picture.name"]
+_SPELLINGS = {"tau": "tau0", "picture": "picture.name"}
 
 
-def scored(results: Results, gap: float = DEFAULT_GAP) -> pd.DataFrame:
-    """The summary, with each run's gap and the work that it took to first bring the relative gap to `gap`.
+def config_keys(runs: pd.DataFrame) -> list[str]:
+    ignored = (*LABELS, *OUTCOME, *SCORES, "snapshots", "picture.source", "picture.stands_in_for")
+    return [name for name in runs if name not in ignored]
 
-    The gap is V − V*, where V* is the lowest energy that any run of the problem met. The relative gap
-    divides by V(data) − V*, which is the same for every start.
-    """
-    runs, curves = results.summary.copy(), results.curves()
-    energies = [curves[run_id]["energy"] for run_id in runs["run_id"]]
-    lowest = pd.Series([energy.min() if energy.size else np.nan for energy in energies], runs.index, float)
-    # Another release's solver may have had another idea of the energy.
-    peers = [runs["problem_id"].fillna(""), runs["stale"] == "solver changed"]
-    runs["best_energy"] = best = lowest.groupby(peers).transform("min")
-    scale = runs["reference_energy"] - best
-    runs["gap_scale"] = scale.where(scale > 0, runs["initial_energy"].groupby(peers).transform("max") - best)
-    runs["gap"] = runs["final_energy"] - best
-    runs["relative_gap"] = (runs["gap"] / runs["gap_scale"]).where(runs["gap"] != 0, 0.0)
-    work = np.full((len(runs), 3), np.nan)
-    for k, (run_id, goal) in enumerate(zip(runs["run_id"], best + gap * runs["gap_scale"], strict=True)):
-        if (reached := np.flatnonzero(energies[k] <= goal)).size:
-            step, curve = reached[0], curves[run_id]
-            work[k] = step, curve["inner_iterations"][: step + 1].sum(), curve["seconds"][step]
-    runs[["steps_to_gap", "inner_to_gap", "seconds_to_gap"]] = work
-    return runs
+
+def is_solver_key(key: str) -> bool:
+    """Whether runs that differ in this key alone minimise the same energy."""
+    return key.startswith("method") or key in (
+        "tau0",
+        "step_rule",
+        "metric",
+        "start",
+        "seed",
+        "max_steps",
+        "tol",
+    )
 
 
 def swept(runs: pd.DataFrame) -> list[str]:
     """The keys that tell these runs apart, beyond experiment, method and τ."""
-    keys = [name for name in runs if name not in (*LABELS, *OUTCOME, *_DERIVED, "snapshots")]
-    keys = [key for key in keys if key not in ("picture.source", "picture.stands_in_for")]
 
     def varies(key: str) -> bool:
-        within = ["experiment", "method"] if key.startswith("method.") else ["experiment"]
-        within += ["picture.name"] if key.startswith("picture.") and key != "picture.name" else []
-        return bool((runs.groupby(within, dropna=False)[key].nunique(dropna=False) > 1).any())
+        owner = {"method": "method", "params": "energy", "picture": "picture.name", "penalty": "penalty.name"}
+        within = ["experiment", *([owner.get(key.partition(".")[0], key)] if "." in key else [])]
+        groups = runs.groupby([name for name in within if name != key and name in runs], dropna=False)
+        return bool((groups[key].nunique(dropna=False) > 1).any())
 
-    return [key for key in keys if varies(key)]
+    return [key for key in config_keys(runs) if varies(key)]
 
 
-def _joined(values: list[Any]) -> str:
+def column_of(key: str, runs: pd.DataFrame) -> str:
+    """The column of a key as the user spells it."""
+    known = ["experiment", "method", "tau0", "problem_id", *config_keys(runs)]
+    if (name := _SPELLINGS.get(key.strip(), key.strip())) not in known:
+        raise unknown("key", key, {*known, *_SPELLINGS} - {"tau0", "picture.name"})
+    return name
+
+
+def compare(
+    runs: pd.DataFrame, by: str | Sequence[str] | None = None, best: str | None = None
+) -> pd.DataFrame:
+    """See `Results.table`. A swept key that is neither a seed nor a picture always keeps its rows."""
+    named = [
+        column_of(key, runs)
+        for keys in ([by] if isinstance(by, str) else by or ())
+        for key in keys.split(",")
+    ]
+    averaged = SEEDS + PICTURES * bool(named)
+    keys = list(dict.fromkeys([*named, *(key for key in swept(runs) if key not in averaged)]))
+    keys = [key for key in keys if key not in ("experiment", "method", "tau0")]
+    # Two results of one config and seed, from other files or another solver, are two results and not two seeds.
+    config, version = (runs["run_id"].str.partition("-")[k] for k in (0, 2))
+    repeated = version.groupby(config).transform("nunique") > 1
+    runs = runs.assign(version=version.where(repeated, ""))
+    setting = ["experiment", "method", "tau0", *keys, "stale", "version"]
+    table = _averages(runs, setting)
+    if best is not None:
+        table = _best(table, setting, column_of(best, runs))
+    order = [*named, "experiment", *(key for key in keys if not is_solver_key(key)), "method", *keys, "tau0"]
+    table = table.sort_values([*dict.fromkeys(order), "stale"], key=_sortable, kind="stable")
+    figures = [column for name in MEASURES for column in (name, f"{name}_std")]
+    front = dict.fromkeys(["experiment", "problem_id", "method", "tau0", *keys, "runs", "status", "stale"])
+    back = ["cause", "reached", "gap_from", "gap_floor", "timed_on"]
+    return table[[*front, *figures[:6], "monotone", *figures[6:], *back]].reset_index(drop=True)
+
+
+def _sortable(values: pd.Series) -> pd.Series:
+    """Numbers by size and texts by their letters, even in one column."""
+    ranked = sorted(values.dropna().unique(), key=lambda v: (1, 0, v) if isinstance(v, str) else (0, v, ""))
+    return values.map({value: rank for rank, value in enumerate(ranked)})
+
+
+def _counted(values: pd.Series) -> str:
     counts = Counter(value for value in values if isinstance(value, str) and value)
     if list(counts.values()) == [len(values)]:
-        return str(values[0])
+        return str(values.iloc[0])
     return ", ".join(f"{value} ×{count}" if len(values) > 1 else value for value, count in counts.items())
 
 
-def compare(results: Results, gap: float = DEFAULT_GAP) -> pd.DataFrame:
-    """A row for each setting, with the mean and the standard deviation (`*_std`) over its seeds."""
-    runs = scored(results, gap)
-    keys = [key for key in swept(runs) if key != "seed"]
-    runs["cause"] = runs["message"].where(runs["status"] == "failed", "")
-    setting = ["experiment", "method", "tau0", *keys, "stale"]
-    # A job that broke off never learnt its problem; the other seeds of its setting did.
-    siblings = runs.groupby(setting, dropna=False)["problem_id"].transform("first")
-    runs["problem_id"] = runs["problem_id"].fillna(siblings).fillna("")
-    # Two stale results of one config and seed are two results, not two seeds.
-    runs["version"] = runs["run_id"].str.partition("-")[2].where(runs["stale"] != "", "")
-    groups = runs.groupby(["experiment", "problem_id", *setting[1:], "version"], dropna=False, sort=False)
-    size, measures = groups.size(), groups[list(_MEASURES)]
-    table = measures.mean().join(measures.std().add_suffix("_std"))
-    # A mean over the lucky seeds would flatter.
-    for name in ("steps_to_gap", "inner_to_gap", "seconds_to_gap"):
-        table.loc[(groups[name].count() < size).to_numpy(), [name, f"{name}_std"]] = np.nan
-    runs["rose"] = runs["monotone"].map({True: 0.0, False: 1.0})
-    table["monotone"] = runs["rose"].groupby(groups.ngroup()).max().map({0.0: True, 1.0: False}).to_numpy()
-    table["runs"] = size
-    for name in ("status", "cause"):
-        table[name] = [_joined(values.tolist()) for _, values in runs[name].groupby(groups.ngroup())]
-    table = table.reset_index().sort_values(["experiment", "problem_id", "final_energy"], kind="stable")
-    figures = [column for name in _MEASURES for column in (name, f"{name}_std")]
-    front = ["experiment", "problem_id", "method", "tau0", *keys, "runs", "status", "stale"]
-    return table[[*front, *figures[:6], "monotone", *figures[6:], "cause"]].reset_index(drop=True)
+def _distinct(values: pd.Series, joint: str, lead: str = "") -> str:
+    kinds = sorted({value for value in values if isinstance(value, str) and value})
+    return lead * (len(kinds) > 1) + joint.join(kinds)
 
 
-def cell(value: Any, spec: str = ".6g") -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
-        return ""
-    return format(value, spec) if isinstance(value, float) else str(value)
+def _averages(runs: pd.DataFrame, setting: list[str]) -> pd.DataFrame:
+    rose, cause = (
+        runs["monotone"].map({True: 0.0, False: 1.0}),
+        runs["message"].where(runs["status"] == "failed", ""),
+    )
+    runs = runs.assign(rose=rose, cause=cause)
+    groups = runs.groupby(setting, dropna=False, sort=False)
+    table = groups[MEASURES].mean()
+    table[[f"{name}_std" for name in MEASURES]] = groups[MEASURES].std().to_numpy()
+    texts: dict[str, Any] = {
+        "status": _counted,
+        "cause": _counted,
+        "problem_id": lambda values: _distinct(values, "+"),
+        "gap_from": lambda values: _distinct(values, " or "),
+        "timed_on": lambda values: _distinct(values, "; ", "mixed: "),
+    }
+    for name, join in texts.items():
+        if name not in setting:
+            table[name] = np.array(
+                [join(values) for _, values in runs[name].groupby(groups.ngroup())], object
+            )
+    table["runs"], table["reached"] = groups.size().to_numpy(), groups["steps_to_gap"].count().to_numpy()
+    table["gap_floor"] = groups["gap_floor"].max().to_numpy()
+    table["monotone"] = groups["rose"].max().map({0.0: True, 1.0: False}).to_numpy()
+    table["soonest"] = table["seconds_to_gap"]
+    # A mean over the lucky runs would flatter.
+    table.loc[(table["reached"] < table["runs"]).to_numpy(), [*WORK, *(f"{name}_std" for name in WORK)]] = (
+        np.nan
+    )
+    return table.reset_index()
 
 
-def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """A comparison as text: mean ± spread in one cell, and no column that says nothing."""
-    shown = {}
-    for name in table:
-        if name in _MEASURES:
-            shown[name] = [
-                (cell(float(mean), _MEASURES[name]) or "–" * name.endswith("to_gap"))
-                + ("" if math.isnan(spread) else f" ± {spread:.2g}")
-                for mean, spread in zip(table[name], table[f"{name}_std"], strict=True)
-            ]
-        elif name.removesuffix("_std") not in _MEASURES:
-            shown[name] = [cell(value, ".12g") for value in table[name].tolist()]
-    return pd.DataFrame({k: v for k, v in shown.items() if any(v) and (k != "runs" or set(v) != {"1"})})
+def _best(table: pd.DataFrame, setting: list[str], key: str) -> pd.DataFrame:
+    if key not in setting:
+        raise InputError(f"there is no best {key}: these runs do not differ in it, or are averaged over it")
+    if is_solver_key(key):
+        ranked = table.sort_values(["reached", "soonest", "relative_gap"], ascending=[False, True, True])
+    elif table["psnr"].notna().any():
+        ranked = table.sort_values("psnr", ascending=False)
+    else:
+        raise InputError(
+            f"the best {key} is the one with the best PSNR, but these runs have no clean picture"
+        )
+    dependent = [
+        name for name in setting if key == "method" and (name == "tau0" or name.startswith("method."))
+    ]
+    return ranked.drop_duplicates([name for name in setting if name not in (key, *dependent)])

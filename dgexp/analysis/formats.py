@@ -1,7 +1,6 @@
-"""Tables as text, Markdown, CSV and LaTeX. Whatever a cell holds stays text."""
+"""Tables as text, Markdown and CSV. Whatever a cell holds stays text."""
 
 import re
-import unicodedata
 from pathlib import Path
 
 import pandas as pd
@@ -9,13 +8,6 @@ import pandas as pd
 from dgexp.errors import printable
 
 _FORMULA = r"[=+\-@\t\r]"  # what makes a spreadsheet compute a cell
-_LATEX = {
-    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"|": r"\textbar{}", "<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"},
-    **{"±": r"$\pm$", "×": r"$\times$", "≤": r"$\le$", "≥": r"$\ge$", "–": "--", "−": "$-$", "²": "$^2$"},
-    **{"τ": r"$\tau$", "α": r"$\alpha$", "β": r"$\beta$", "σ": r"$\sigma$", "`": r"\textasciigrave{}"},
-}
 
 
 def as_csv(frame: pd.DataFrame) -> str:
@@ -44,34 +36,18 @@ def _aligned(grid: list[list[str]]) -> list[list[str]]:
     return [[cell.ljust(width) for cell, width in zip(row, widths, strict=True)] for row in grid]
 
 
-def as_text(frame: pd.DataFrame) -> str:
-    return "".join("  ".join(row).rstrip() + "\n" for row in _aligned(_grid(frame)))
+def as_text(frame: pd.DataFrame, caption: str = "") -> str:
+    lines = ["  ".join(row).rstrip() for row in _aligned(_grid(frame))]
+    return "\n".join([*lines, *(["", printable(caption)] if caption else []), ""])
 
 
-def as_markdown(frame: pd.DataFrame) -> str:
+def as_markdown(frame: pd.DataFrame, caption: str = "") -> str:
     def escaped(cell: str) -> str:
         # Between two letters or digits an underscore is no emphasis, and names read better without a slash.
         cell = re.sub(r"[\\|`*$~\[\]]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", cell)
         return cell.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
     grid = _aligned([[escaped(cell) for cell in row] for row in _grid(frame)])
-    return "".join(f"| {' | '.join(row)} |\n" for row in grid)
-
-
-def as_latex(frame: pd.DataFrame) -> str:
-    def escaped(mark: str) -> str:
-        # Plain pdfLaTeX stops at a letter that it has no glyph for.
-        known = mark.isascii() or (mark.isalpha() and unicodedata.normalize("NFD", mark)[0].isascii())
-        safe = (known and ord(mark) < 0x180 and mark not in "ąęįųĄĘĮŲ") or mark in "ßæøœÆØŒłŁ"
-        return _LATEX.get(mark, mark if safe else f"(U+{ord(mark):04X})")
-
-    head, *rows = (
-        " & ".join("".join(map(escaped, re.sub("-(?=-)", "-\0", cell))) for cell in row).replace("\0", "{}")
-        + r" \\"
-        for row in _grid(frame)
+    return "".join(f"| {' | '.join(row)} |\n" for row in grid) + f"\n{escaped(printable(caption))}\n" * bool(
+        caption
     )
-    lines = [r"% needs \usepackage{booktabs}", rf"\begin{{tabular}}{{{'l' * frame.shape[1]}}}", r"\toprule"]
-    return "\n".join([*lines, head, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""])
-
-
-WRITERS = {"text": as_text, "markdown": as_markdown, "csv": as_csv, "latex": as_latex}

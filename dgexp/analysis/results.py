@@ -3,96 +3,23 @@
 import io
 import os
 import warnings
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from dgexp.analysis import formats
+from dgexp.analysis import comparison, formats, scoring
+from dgexp.analysis.runs import FIGURES, LABELS, OUTCOME, Run, read_run
 from dgexp.errors import InputError
 from dgexp.files import replacing, write_text
-from dgexp.harness.job import solver_digest
-from dgexp.harness.store import HISTORY, Damaged, Record, Store, read_file, read_record
+from dgexp.harness.settings import ADDED_KEYS
+from dgexp.harness.store import Store
 from dgexp.runtime.arrays import Array
 from dgexp.solver.result import Row
-
-LABELS = ["run_id", "experiment", "method", "tau0"]
-FIGURES = [
-    *("steps", "initial_energy", "final_energy", "reference_energy", "gradient_norm", "monotone"),
-    *("inner_iterations", "seconds", "psnr", "input_psnr", "ssim", "flat_share", "unknowns"),
-]
-OUTCOME = ["status", "message", "stale", "problem_id", *FIGURES, "command"]
-"""Every column of the summary that is in neither list is a key of the config."""
-
-
-def _flattened(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in config.items():
-        if isinstance(value, dict):
-            flat |= _flattened(value, f"{prefix}{key}.")
-        else:
-            flat[prefix + key] = str(value).replace(" ", "") if isinstance(value, list) else value
-    return flat
-
-
-@dataclass(frozen=True)
-class Run:
-    folder: Path
-    record: Record
-    table: pa.Table | None
-    stale: str  # why it is, or nothing
-
-    @property
-    def config(self) -> dict[str, Any]:
-        return self.record["config"]
-
-    @property
-    def final(self) -> dict[str, Any]:
-        return self.record["final"]
-
-    @property
-    def method(self) -> str:
-        return str(self.config["method"]["name"])
-
-    @property
-    def tau(self) -> float:
-        return float("nan" if self.config.get("tau") is None else self.config["tau"])
-
-    @property
-    def command(self) -> str:
-        return str(self.record["provenance"]["command"])
-
-    def column(self, name: str) -> Array:
-        return np.empty(0) if self.table is None else self.table[name].to_numpy()
-
-    def picture(self, name: str) -> Array | None:
-        """A stored picture, such as "input.png" or "result.npy", if the run has it."""
-        import imagecodecs
-
-        if name not in self.record["files"]:
-            return None
-        data = read_file(self.folder, self.record, name)
-        return np.load(io.BytesIO(data)) if name.endswith(".npy") else imagecodecs.png_decode(data)
-
-    def row(self) -> dict[str, Any]:
-        config = {
-            key: value for key, value in _flattened(self.config).items() if key not in ("method.name", "tau")
-        }
-        figures = {name: self.final.get(name) for name in FIGURES}
-        return {
-            **{"run_id": self.folder.name, "experiment": "", "method": self.method, "tau0": self.tau},
-            **config,
-            **{key: self.record.get(key) for key in ("status", "message", "problem_id")},
-            "stale": self.stale,
-            **{name: float(value) if isinstance(value, str) else value for name, value in figures.items()},
-            "command": self.command,
-        }
 
 
 class Results:
@@ -117,7 +44,7 @@ class Results:
         frame = pd.DataFrame([run.row() for run in self.runs])
         keys = [name for name in frame if name not in LABELS + OUTCOME]
         frame = frame.reindex(columns=LABELS + keys + OUTCOME)
-        numbers = [name for name in FIGURES if name != "monotone"]
+        numbers = [name for name in FIGURES if name not in ("monotone", "convex")]
         frame[numbers] = frame[numbers].apply(pd.to_numeric)
         return frame
 
@@ -131,8 +58,37 @@ class Results:
         return pd.concat([self.summary[LABELS].iloc[owners].reset_index(drop=True), steps], axis=1)
 
     def curves(self) -> dict[str, dict[str, Array]]:
-        """Each run's energy, inner iterations and seconds, step by step."""
+        """Each run's history, as arrays."""
         return {run.folder.name: {name: run.column(name) for name in _CURVES} for run in self.runs}
+
+    def machines(self) -> dict[str, str]:
+        """What each run was timed on."""
+        return {run.folder.name: run.machine for run in self.runs}
+
+    def scored(self, gap: float = scoring.DEFAULT_GAP) -> pd.DataFrame:
+        """The summary, with each run's gap and the work that it took to bring the relative gap to `gap`."""
+        runs = scoring.scored(self.summary, self.curves(), gap)
+        return runs.assign(timed_on=runs["run_id"].map(self.machines()).fillna(""))
+
+    def table(
+        self, by: str | Sequence[str] | None = None, best: str | None = None, gap: float = scoring.DEFAULT_GAP
+    ) -> pd.DataFrame:
+        """The table of `dgexp table`: a row for each setting, with means and spreads (``*_std``) over seeds.
+
+        Parameters
+        ----------
+        by
+            Keys that get a row for each of their values, while pictures are averaged over too.
+        best
+            A key, such as "tau", of which each row keeps the best value: the one that reaches the gap on the
+            most problems and, among those, in the fewest seconds. For a key of the energy it is the best PSNR.
+        gap
+            The share of V(data) − V* to which the columns ``*_to_gap`` count the work.
+        """
+        return comparison.compare(self.scored(gap), by, best)
+
+    def __repr__(self) -> str:
+        return f"<Results: {len(self.summary)} runs in {self.folder}>"
 
     def current(self) -> "Results":
         """Without the stale runs."""
@@ -146,10 +102,10 @@ class Results:
         others = [name for name in self.histories if name not in floats]
         with replacing(self.folder / "tables/histories.parquet") as partial:
             options = {"use_dictionary": others, "use_byte_stream_split": floats, "compression_level": 9}
-            self.histories.to_parquet(partial, index=False, compression="zstd", **options)
+            partial.write_bytes(self.histories.to_parquet(index=False, compression="zstd", **options))
 
 
-_CURVES = ("energy", "inner_iterations", "seconds")
+_CURVES = Row._fields
 
 
 class _Published(Results):
@@ -158,39 +114,52 @@ class _Published(Results):
     @cached_property
     def summary(self) -> pd.DataFrame:
         text = ["run_id", "experiment", "problem_id", "stale"]
-        return formats.read_csv(self.folder / "tables/summary.csv", text).fillna({"stale": ""})
+        frame = formats.read_csv(self.folder / "tables/summary.csv", text).fillna({"stale": ""})
+        added = {key: value for key, value in ADDED_KEYS.items() if not isinstance(value, dict)}
+        missing = dict.fromkeys(FIGURES, np.nan) | added
+        return frame.assign(**{name: value for name, value in missing.items() if name not in frame})
 
     @cached_property
     def histories(self) -> pd.DataFrame:
-        return pd.read_parquet(self.folder / "tables/histories.parquet")
+        return pd.read_parquet(io.BytesIO((self.folder / "tables/histories.parquet").read_bytes()))
 
     def curves(self) -> dict[str, dict[str, Array]]:
-        runs = dict(iter(self.histories.groupby("run_id")))
-        none = self.histories.iloc[:0]
+        steps = self.histories.reindex(columns=["run_id", *_CURVES])
+        runs, none = dict(iter(steps.groupby("run_id"))), steps.iloc[:0]
         return {
             key: {c: runs.get(key, none)[c].to_numpy() for c in _CURVES} for key in self.summary["run_id"]
         }
 
 
-def _read_run(store: Store, folder: Path) -> Run | str:
-    try:
-        record, table = read_record(folder), None
-        if record["status"] != "failed" or HISTORY in record["files"]:
-            data = pa.BufferReader(read_file(folder, record, HISTORY))
-            table = pq.ParquetFile(data).read(use_threads=False)
-        stale = "solver changed" if record["solver"] != solver_digest() else ""
-        if not stale and store.latest(folder.name) not in ("", folder.name):
-            stale = "input changed"
-        run = Run(folder, record, table, stale)
-        run.row()
-    except InputError as error:
-        return str(error)
-    except (ValueError, TypeError, OSError) as error:
-        return str(Damaged(f"run {folder.name} is damaged: {error}"))
-    return run
+class _Joined(Results):
+    """Several stores as one. A run that is in two of them counts once."""
+
+    def __init__(self, parts: list[Results]) -> None:
+        runs = {run.folder.name: run for part in reversed(parts) for run in part.runs}
+        super().__init__(
+            parts[0].folder, list(runs.values()), [text for part in parts for text in part.skipped]
+        )
+        self._parts = parts
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        frames = [part.summary for part in self._parts if len(part.summary)] or [self._parts[0].summary]
+        return pd.concat(frames).drop_duplicates("run_id").reset_index(drop=True)
+
+    @cached_property
+    def histories(self) -> pd.DataFrame:
+        steps = pd.concat([part.histories for part in self._parts])
+        return steps.drop_duplicates(["run_id", "step"]).reset_index(drop=True)
+
+    def curves(self) -> dict[str, dict[str, Array]]:
+        return {key: curve for part in reversed(self._parts) for key, curve in part.curves().items()}
 
 
-def read_results(folder: Path) -> Results:
+def read_results(folder: Path, *others: Path) -> Results:
+    return _Joined([_read_store(place) for place in (folder, *others)]) if others else _read_store(folder)
+
+
+def _read_store(folder: Path) -> Results:
     if not (folder / "runs").is_dir():
         if (folder / "tables/summary.csv").is_file() and (folder / "tables/histories.parquet").is_file():
             return _Published(folder, [], [])
@@ -198,7 +167,7 @@ def read_results(folder: Path) -> Results:
     store = Store(folder)
     places = sorted(path for path in (folder / "runs").iterdir() if path.is_dir())
     with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
-        read = list(pool.map(lambda place: _read_run(store, place), places))
+        read = list(pool.map(lambda place: read_run(store, place), places))
     runs = [run for run in read if isinstance(run, Run)]
     runs.sort(
         key=lambda run: (str(run.config["experiment"]), run.method, np.nan_to_num(run.tau), run.command)
@@ -206,12 +175,14 @@ def read_results(folder: Path) -> Results:
     return Results(folder, runs, [message for message in read if isinstance(message, str)])
 
 
-def load_results(folder: str | os.PathLike[str] = "results/local") -> Results:
-    """Read a store into two tables: `summary`, a row for each run, and `histories`, a row for each step.
+def load_results(
+    folder: str | os.PathLike[str] = "results/local", *others: str | os.PathLike[str]
+) -> Results:
+    """Read one store, or several, into `summary`, a row for each run, and `histories`, a row for each step.
 
     A run that is damaged, or has a newer format, is named in a warning and left out.
     """
-    results = read_results(Path(folder))
+    results = read_results(Path(folder), *map(Path, others))
     for message in results.skipped:
         warnings.warn(message, stacklevel=2)
     return results

@@ -12,6 +12,14 @@ from dgexp.version import VERSION
 
 _STORE = click.argument("folder", metavar="[DIR]", default="results/local", type=click.Path(path_type=Path))
 
+_GAP = click.option(
+    "--gap",
+    type=click.FloatRange(0, 1),
+    default=1e-3,
+    show_default=True,
+    help="Count the work until V − V* is this share of V(data) − V*.",
+)
+
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(VERSION, prog_name="dgexp")
@@ -55,39 +63,53 @@ def run(arguments: tuple[str, ...]) -> int:
 
 
 @commands.command()
-@_STORE
+@click.argument("folders", metavar="[DIR]...", nargs=-1, type=click.Path(path_type=Path))
 @click.option("--format", "kind", type=click.Choice(["text", "markdown", "csv", "latex"]), default="text")
+@_GAP
 @click.option(
-    "--gap",
-    type=click.FloatRange(0, 1),
-    default=1e-3,
-    show_default=True,
-    help="Count the work until V − V* is this share of V(data) − V*.",
+    "--by", metavar="KEY,...", multiple=True, help="A row for each value, averaged over pictures too."
 )
+@click.option("--best", metavar="KEY", help="Keep each row's best value of this key, such as tau.")
 @click.option("--columns", metavar="A,B,...", help="Show these columns only.")
-def table(folder: Path, kind: str, gap: float, columns: str | None) -> int:
-    """Compare the runs of a store."""
+def table(folders: tuple[Path, ...], **options: Any) -> int:
+    """Compare the runs of one store or several."""
     from dgexp.cli import reading
 
-    return reading.table(folder, kind, gap, columns)
+    return reading.table(folders or (Path("results/local"),), **options)
 
 
 @commands.command()
 @_STORE
-def figures(folder: Path) -> int:
+@click.option("--x", metavar="KEY", help="With --y, draw just that figure against this key.")
+@click.option("--y", metavar="FIGURE", help="A column of the table, such as psnr or seconds_to_gap.")
+@_GAP
+def figures(folder: Path, x: str | None, y: str | None, gap: float) -> int:
     """Draw the paper's figures and the plots of every sweep, and write the tables."""
+    if (x is None) != (y is None):
+        raise InputError("--x and --y go together, as in --x alpha --y psnr")
     from dgexp.cli import reading
 
-    return reading.figures(folder)
+    return reading.figures(folder, gap) if x is None or y is None else reading.plot(folder, x, y, gap)
 
 
 @commands.command()
 @_STORE
-def report(folder: Path) -> int:
+@_GAP
+def report(folder: Path, gap: float) -> int:
     """Write the tables, the figures and a self-contained report.html."""
     from dgexp.cli import reading
 
-    return reading.report(folder)
+    return reading.report(folder, gap=gap)
+
+
+@commands.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.option("--dry-run", is_flag=True, help="List them, and remove nothing.")
+def prune(folder: Path, dry_run: bool) -> int:
+    """Remove the stale runs: those of an earlier solver, or of an input file that has changed."""
+    from dgexp.cli import reading
+
+    return reading.prune(folder, dry_run)
 
 
 def _restoring(function: Callable[..., int]) -> click.Command:

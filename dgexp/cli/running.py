@@ -1,17 +1,20 @@
 """`dgexp run`: Hydra's command line over our planner and store."""
 
 import argparse
+from pathlib import Path
 from typing import Any, NoReturn
 from unittest import mock
 
 from hydra._internal.utils import get_args_parser
 from hydra.types import RunMode
 
-from dgexp.cli.console import say, tell_outcome, tell_summary
+from dgexp.cli.console import complain, say, tell_outcome, tell_summary
 from dgexp.errors import InputError
 from dgexp.harness import launching
+from dgexp.harness.job import Job
 from dgexp.harness.overrides import as_hydra, key_of
 from dgexp.harness.planning import Planner, explaining, planner
+from dgexp.harness.store import Store
 
 
 def hydra_parser() -> argparse.ArgumentParser:
@@ -34,6 +37,7 @@ def hydra_parser() -> argparse.ArgumentParser:
 
 def run(arguments: list[str]) -> int:
     parser = hydra_parser()
+    parser.add_argument("--dry-run", "--list", action="store_true", help="List the jobs, and run none")
     flags = parser.parse_intermixed_args(arguments)
     if flags.experimental_rerun or flags.shell_completion:
         raise InputError("--experimental-rerun and --shell-completion are not supported")
@@ -45,12 +49,27 @@ def run(arguments: list[str]) -> int:
             as_hydra(o) for o in flags.overrides if key_of(o) in ("experiment", "hydra.mode") and "," not in o
         ]
         multirun = flags.multirun or plan.compose(modes, RunMode.RUN).hydra.mode == RunMode.MULTIRUN
-        outcomes, pending = launching.sort_out(plan.jobs(flags.overrides, multirun))
+        jobs = plan.jobs(flags.overrides, multirun)
+        for message in plan.warnings:
+            complain("warning", message)
+        if flags.dry_run:
+            return _list(jobs)
+        outcomes, pending = launching.sort_out(jobs)
         if pending:
             outcomes += launching.launch(plan, pending, tell_outcome)
         else:
             say("Nothing to do. Add force=true to compute finished runs again.")
     return tell_summary(outcomes)
+
+
+def _list(jobs: list[Job]) -> int:
+    finished = [
+        not job.settings.force and Store(Path(job.settings.out)).finished(job.run_id()) for job in jobs
+    ]
+    for job, record in zip(jobs, finished, strict=True):
+        say(f"{'finished' if record else 'to run':<8}  {job.title}")
+    say(f"{len(jobs)} jobs, of which {sum(map(bool, finished))} are finished; none was run")
+    return 0
 
 
 def _show(plan: Planner, parser: argparse.ArgumentParser, flags: argparse.Namespace) -> None:

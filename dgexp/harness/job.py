@@ -19,7 +19,7 @@ MASKS = ("text", "alpha")
 
 _SOLVER_CODE = (
     *(f"{folder}/**/*.py" for folder in ("runtime", "kernels", "numerics", "problems", "methods", "solver")),
-    *("pictures/*.py", "harness/inputs.py", "harness/metrics.py"),
+    *("pictures/*.py", "harness/inputs.py", "harness/metrics.py", "harness/reference.py"),
 )
 
 
@@ -35,7 +35,13 @@ def plain(value: Any) -> Any:
 
 
 def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(plain(value), sort_keys=True, default=str).encode()).hexdigest()
+    """Equal for equal values, so for 3 and 3.0 too."""
+
+    def number(text: str) -> float:
+        return int(float(text)) if float(text).is_integer() else float(text)
+
+    alike = json.loads(json.dumps(plain(value), default=str), parse_float=number)
+    return hashlib.sha256(json.dumps(alike, sort_keys=True).encode()).hexdigest()
 
 
 @cache
@@ -77,6 +83,7 @@ class Job:
     settings: Settings
     overrides: tuple[str, ...]  # for Hydra's launchers
     command: str  # the line that repeats it
+    seed: int = 0  # as it was given, even in vain
 
     def config(self) -> dict[str, Any]:
         return plain({"experiment": self.experiment, **self.settings.config()})

@@ -124,6 +124,7 @@ class _Launch:
         workers = min(len(jobs), workers if workers > 0 else max(1, cores + 1 + workers))
         if self.kind == "JoblibLauncher":
             options.n_jobs, options.batch_size = workers, "1"
+        self.runs_here = self.kind == "BasicLauncher" or (self.kind == "JoblibLauncher" and workers == 1)
         self.threads = (
             (options.cpus_per_task or 1) if self.kind == "SlurmLauncher" else max(1, cores // workers)
         )
@@ -163,7 +164,8 @@ def launch(planner: Planner, jobs: list[Job], report: Report) -> list[Outcome]:
     """Run jobs, none of which can stop another. `report` hears each outcome, and must be picklable."""
     sweep, outcomes = _Launch(planner, jobs, report), []
     sweep.callbacks.on_multirun_start(config=sweep.config, config_name=planner.config_name)
-    with nullcontext() if sweep.kind == "BasicLauncher" else threads_in_children(sweep.threads):
+    # Numba refuses a change to the thread count of the process that it runs in.
+    with nullcontext() if sweep.runs_here else threads_in_children(sweep.threads):
         for start in range(0, len(jobs), sweep.batch):
             outcomes += sweep.attempt(start, start + sweep.batch)
     sweep.callbacks.on_multirun_end(config=sweep.config, config_name=planner.config_name)

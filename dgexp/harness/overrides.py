@@ -1,17 +1,22 @@
 """Hydra's override syntax: quoting file names as people type them, and expanding sweeps."""
 
+import glob
+import math
 import os
 import re
+import shlex
 from pathlib import Path
 
+import numpy as np
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
-from dgexp.errors import InputError
+from dgexp.errors import InputError, encodable
+from dgexp.pictures.reading import is_picture
 
-_PATH_KEYS = ("image", "clean", "mask", "psf", "out", "energy", "method.name")
+PATH_KEYS = ("image", "clean", "mask", "psf", "out", "energy", "method.name")
 _SAFE = re.compile(r"[A-Za-z/.][\w./:+-]*", re.ASCII)
 
 
@@ -48,22 +53,59 @@ def _names(value: str) -> list[str]:
     return names
 
 
+def _pictures(name: str) -> list[str]:
+    """The files that a folder or a pattern stands for. A file's own name is never a pattern."""
+    path = os.path.expanduser(name)
+    if os.path.isdir(path):
+        found = glob.glob(os.path.join(glob.escape(path), "*"))
+    elif not _exists(name) and re.search(r"[*?]|\[.+\]", name):
+        found = glob.glob(path, recursive=True)
+    else:
+        return [name]
+    if not (pictures := sorted(filter(is_picture, found))):
+        raise InputError(f"image={name} matches no picture")
+    return pictures
+
+
+def file_values(key: str, names: list[str]) -> str:
+    """File names as the values of a Hydra sweep."""
+    if key == "image":
+        names = [picture for name in names for picture in _pictures(name)]
+    return ",".join(quoted(os.path.relpath(Path(n).expanduser()) if n[:2] == "~/" else n) for n in names)
+
+
+def _logspace(match: re.Match[str]) -> str:
+    try:
+        first, last, count = map(float, match[1].split(","))
+        if min(first, last, count) > 0 and count.is_integer() and math.isfinite(first + last):
+            return ",".join(f"{value:.12g}" for value in np.geomspace(first, last, int(count)))
+    except ValueError:
+        pass
+    raise InputError(
+        f"{match[0]} must be logspace(first,last,count), with the end values themselves, both > 0"
+    )
+
+
 def as_hydra(override: str) -> str:
-    """Quote a file name that Hydra would misread, and let options be set that no config lists."""
+    """Quote a file name that Hydra would misread, spell out our sweeps, and let any option be set."""
     key, equals, value = override.partition("=")
     if not equals and not key.startswith("~"):
         raise InputError(f"{override!r} is not an override; write KEY=VALUE")
-    if key in _PATH_KEYS and value:
+    if value and (key in PATH_KEYS or (key == "method" and ":" in value)):
         hydra_syntax = value == "null" or value[0] in "'\"" or "${" in value or value.startswith("choice(")
-        if any(map(_exists, _names(value))) or not hydra_syntax:
-            names = [value] if key == "out" else _names(value)
-            value = ",".join(
-                quoted(os.path.relpath(Path(name).expanduser()) if name[:2] == "~/" else name)
-                for name in names
-            )
+        found = [*map(_exists, _names(value))]
+        if all(found) or (",'" not in value and (any(found) or not hydra_syntax)):
+            value = file_values(key, [value] if key == "out" else _names(value))
+    else:
+        value = re.sub(r"logspace\(([^()]*)\)", _logspace, value)
     if key.startswith(("params.", "method.")) and key != "method.name":
         key = f"++{key}"
     return f"{key}{equals}{value}"
+
+
+def shell_line(words: list[str]) -> str:
+    """As `shlex.join`, but with the bytes of a name that is not UTF-8 spelt as the shell reads them."""
+    return re.sub("[\udc80-\udcff]", lambda mark: f"'$'{encodable(mark[0])}''", shlex.join(words))
 
 
 def expand(overrides: list[str], parser: OverridesParser) -> list[list[str]]:

@@ -1,7 +1,6 @@
 """From a command line to checked jobs, before any of them runs."""
 
 import re
-import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
@@ -12,6 +11,7 @@ from typing import Any, cast
 from hydra import version
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.hydra import Hydra
+from hydra._internal.sources_registry import SourcesRegistry
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.config_store import ConfigStore
@@ -25,8 +25,10 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from dgexp.errors import InputError, unknown
-from dgexp.harness.job import Job
-from dgexp.harness.overrides import as_hydra, expand, key_of
+from dgexp.harness.canonical import canonicalise
+from dgexp.harness.config_files import TextSource
+from dgexp.harness.job import Job, digest
+from dgexp.harness.overrides import as_hydra, expand, key_of, quoted, shell_line
 from dgexp.harness.settings import PictureSettings, Settings
 
 _GROUPS = ("experiment", "method", "picture")
@@ -40,11 +42,14 @@ def planner(config_dir: str | None = None, config_name: str = "config") -> Itera
     search_path = create_config_search_path("pkg://dgexp.conf")
     if config_dir is not None:
         _require_unshadowed(Path(config_dir))
-        search_path.prepend("command-line", f"file://{Path(config_dir).resolve()}", SearchPathQuery("schema"))
+        SourcesRegistry.instance().register(TextSource)
+        search_path.prepend("command-line", f"text://{Path(config_dir).resolve()}", SearchPathQuery("schema"))
+    users_hydra, users_config = GlobalHydra.instance().hydra, HydraConfig.instance().cfg
+    GlobalHydra.instance().clear()
     try:
         yield Planner(Hydra.create_main_hydra2("dgexp", search_path), config_name, config_dir)
     finally:
-        GlobalHydra.instance().clear()
+        GlobalHydra.instance().hydra, HydraConfig.instance().cfg = users_hydra, users_config
 
 
 def _require_unshadowed(folder: Path) -> None:
@@ -88,6 +93,7 @@ class Planner:
         self._flags = [] if config_dir is None else ["--config-dir", config_dir]
         self._flags += [] if config_name == "config" else ["--config-name", config_name]
         self._composed: dict[tuple[str, ...], tuple[DictConfig, DictConfig]] = {}
+        self.warnings: dict[str, None] = {}  # about the lines planned so far, each once
 
     def compose(self, overrides: list[str], mode: RunMode = RunMode.MULTIRUN) -> DictConfig:
         with explaining():
@@ -99,9 +105,28 @@ class Planner:
         with explaining():
             lines = self._sweep(overrides) if multirun else expand(overrides, self.parser)
             if len(lines) > 1 and not multirun:
-                raise InputError("a comma starts a sweep; add -m, or put quotes inside the value")
-            jobs = [self._job(line, number) for number, line in enumerate(lines)]
-        return list({repr((job.config(), job.settings.out)): job for job in jobs}.values())
+                raise InputError(
+                    f"this is a sweep of {len(lines)} jobs; add -m, or put quotes inside the value"
+                )
+            if not multirun and (swept := self._sweep(overrides)) != lines and set(swept[0]) != set(lines[0]):
+                self.warnings["the config declares a sweep, which is left out; add -m to run it"] = None
+            planned = [self._job(line, number) for number, line in enumerate(lines)]
+        self._name_idle_keys([idle for _, idle in planned])
+        return list({(digest(job.config()), job.settings.out): job for job, _ in reversed(planned)}.values())[
+            ::-1
+        ]
+
+    def _name_idle_keys(self, idle: list[dict[str, str]]) -> None:
+        for keys in idle:
+            for key, reason in keys.items():
+                everywhere = all(key in others for others in idle)
+                if everywhere and key.startswith("method."):
+                    raise InputError(f"{key} has no effect {reason}")
+                if everywhere or key not in (
+                    "tau",
+                    "step_rule",
+                ):  # Methods without a τ belong in any comparison.
+                    self.warnings[f"{key} has no effect {reason}"] = None
 
     def _sweep(self, overrides: list[str]) -> list[list[str]]:
         """Hydra drops the sweeps that experiments declare if it sweeps over them, so each goes alone."""
@@ -124,8 +149,10 @@ class Planner:
             self._composed[choices] = whole, own
         return self._composed[choices]
 
-    def _job(self, line: list[str], number: int) -> Job:
+    def _job(self, typed: list[str], number: int) -> tuple[Job, dict[str, str]]:
+        """A job, and the keys that the user set in vain."""
         repository = cast(ConfigLoaderImpl, self.hydra.config_loader).repository
+        line = [part for override in typed for part in self._with_own_method(override)]
         parsed = dict(zip(line, self.parser.parse_overrides(line), strict=True))
         choices = tuple(
             text
@@ -140,8 +167,28 @@ class Planner:
         whole.hydra.job.num = number
         HydraConfig.instance().cfg = cast(Any, whole)  # for ${hydra:...}
         values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
-        kept = [o for o in line if not key_of(o).startswith("hydra") and key_of(o) not in ("out", "force")]
+        settings = Settings.checked(deepcopy(values))
+        idle, experiment = (
+            canonicalise(settings),
+            str(whole.hydra.runtime.choices.get("experiment") or "custom"),
+        )
+
+        given = {key for override in typed for key in (key_of(override), key_of(override).partition(".")[0])}
+        if self._flags and not (files("dgexp.conf") / f"experiment/{experiment}.yaml").is_file():
+            given |= {
+                key for key in idle.keys() - {"picture"} if values.get(key) != getattr(Settings(), key, 0)
+            }
+        kept = [o for o in typed if not key_of(o).startswith("hydra") and key_of(o) not in ("out", "force")]
         words = [re.sub(r"^\+\+(?=params\.|method\.)", "", override) for override in kept]
-        experiment = whole.hydra.runtime.choices.get("experiment") or "custom"
-        command = shlex.join(["dgexp", "run", *self._flags, *words])
-        return Job(str(experiment), Settings.checked(values), tuple(line), command)
+        words = [word for word in words if not (key_of(word).startswith("method.") and key_of(word) in idle)]
+        command = shell_line(["dgexp", "run", *self._flags, *words])
+        job = Job(experiment, settings, tuple(line), command, values["seed"])
+        return job, {key: reason for key, reason in idle.items() if key in given}
+
+    def _with_own_method(self, override: str) -> list[str]:
+        """`method=FILE.py:CLASS` names no config. It takes one that has no options, and renames it."""
+        if key_of(override) == "method":
+            value = self.parser.parse_overrides([override])[0].value()
+            if isinstance(name := getattr(value, "text", value), str) and ":" in name:
+                return ["method=euler", f"method.name={quoted(name)}"]
+        return [override]

@@ -56,7 +56,7 @@ def environment() -> dict[str, Any]:
 def provenance(job: Job) -> dict[str, Any]:
     return {
         "command": job.command,
-        "seed": job.settings.seed,
+        "seed": job.seed,
         "threads": thread_count(),
         "created": datetime.now(UTC).isoformat(),
         **environment(),

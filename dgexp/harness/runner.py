@@ -1,20 +1,23 @@
 """Running one job into the store."""
 
 import math
+import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dgexp.errors import one_line
+from dgexp.errors import located, one_line
 from dgexp.harness import inputs, metrics
 from dgexp.harness.job import Job, input_digests, solver_digest
 from dgexp.harness.provenance import provenance, scrubbed
+from dgexp.harness.reference import solve_reference
 from dgexp.harness.store import HISTORY, Record, Store
 from dgexp.pictures import png
 from dgexp.pictures.page import quantised, split_page
+from dgexp.problems.image import ImageProblem
 from dgexp.runtime.arrays import Array
 from dgexp.solver import driver
 from dgexp.solver.result import Result, Row, Status
@@ -68,15 +71,23 @@ def execute(job: Job, on_step: Callable[[int], None] | None = None, crash: str |
                     raise ChildProcessError(crash)
                 record |= _compute(job, folder, on_step)
             except (Exception, SystemExit) as error:
+                if _is_requeueing(error):
+                    raise
                 for path in folder.iterdir():
                     path.unlink()
-                record |= {"status": Status.FAILED, "message": scrubbed(one_line(error), job), "final": {}}
+                record |= {"status": Status.FAILED, "message": scrubbed(located(error), job), "final": {}}
                 if store.finished(run_id):  # A forced rerun that breaks off must not cost the result.
                     return Outcome.of(job, record, reused=False)
             store.publish(run_id, folder, record | {"provenance": provenance(job)})
         return Outcome.of(job, record, reused=False)
     except Exception as error:
         return Outcome(job, Status.FAILED, f"nothing could be stored: {one_line(error)}")
+
+
+def _is_requeueing(error: BaseException) -> bool:
+    """Submitit ends a pre-empted job by an exit from its signal handler, wherever the job is."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return isinstance(error, SystemExit) and frames[-1].f_globals.get("__name__", "").startswith("submitit")
 
 
 def _save_png(path: Path, picture: Array, white: float) -> None:
@@ -115,7 +126,13 @@ def _compute(job: Job, folder: Path, on_step: Callable[[int], None] | None) -> R
     with np.errstate(over="ignore"):
         np.save(folder / "result.npy", result.x.astype(np.float32) if given.is_picture else result.x)
     history = result.history.assign(psnr=quality) if quality else result.history
-    history.to_parquet(folder / HISTORY, index=False)
+    (folder / HISTORY).write_bytes(history.to_parquet(index=False))
+    if given.is_picture and isinstance(problem := given.problem, ImageProblem):
+        name = f"{given.problem_id}-{solver_digest()[:8]}"
+        known = Store(Path(settings.out)).once(
+            name, lambda: asdict(solve_reference(problem, given.data, result.x))
+        )
+        final |= {"minimum": known["energy"], "minimum_error": known["error"], "convex": known["is_global"]}
     return {
         "status": result.status,
         "message": result.message,
@@ -137,4 +154,5 @@ def _final_figures(result: Result) -> dict[str, Any]:
         "monotone": not rises.any() and result.status != Status.DIVERGED,
         "inner_iterations": int(history["inner_iterations"].sum()),
         "seconds": float(history["seconds"].iloc[-1]),
+        **{name: int(history[name].iloc[-1]) for name in ("energy_evaluations", "gradient_evaluations")},
     }

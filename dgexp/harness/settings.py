@@ -1,17 +1,14 @@
 """The keys of a job: the schema that Hydra checks them against, and what they mean."""
 
-import inspect
-import math
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
-from dgexp.errors import InputError, unknown
+from dgexp.errors import InputError, located, unknown
 from dgexp.harness.sources import load
 from dgexp.methods.base import Method
 from dgexp.methods.names import METHODS
-from dgexp.methods.own import as_scheme
 from dgexp.problems import checks
-from dgexp.solver.step_rules import DoubleOrHalve, Tau, checked_tau
+from dgexp.solver.step_rules import DoubleOrHalve, Tau
 from dgexp.solver.stopping import Stopping
 
 _CHOICES = {
@@ -19,6 +16,10 @@ _CHOICES = {
     "start": ("data", "random"),
     "step_rule": ("fixed", "double_or_halve"),
 }
+
+
+ADDED_KEYS: dict[str, Any] = {}
+"""The keys that stored runs of earlier releases lack, with what they meant there."""
 
 
 @dataclass
@@ -77,7 +78,7 @@ class Settings:
 
     @classmethod
     def checked(cls, values: dict[str, Any]) -> "Settings":
-        """Settings from a composed config, with every default filled in, or an error that says why not."""
+        """Settings from a composed config, or an error that says why not."""
         for known, given in ((cls, values), (PictureSettings, values["picture"])):
             for key in given.keys() - {f.name for f in fields(known)}:
                 raise unknown("key", key, (f.name for f in fields(known)))
@@ -85,15 +86,7 @@ class Settings:
         steps = StepSettings(**values["steps"].get(settings.method.get("name"), {}))
         settings.tau = steps.tau if settings.tau is None else settings.tau
         settings.step_rule = settings.step_rule or steps.step_rule
-        if settings.image is not None or settings.energy is not None:
-            settings.picture = PictureSettings()
         settings._check_values()
-        method = settings.build_method()
-        if not as_scheme(method).has_tau:  # So a sweep over τ runs such a method once.
-            settings.tau, settings.step_rule = None, "fixed"
-        elif settings.tau is None and as_scheme(method).allows_infinite_tau and settings.step_rule == "fixed":
-            settings.tau = math.inf
-        checked_tau(method, settings.build_tau())
         return settings
 
     def _check_values(self) -> None:
@@ -119,26 +112,28 @@ class Settings:
         if (size := self.picture.size) is not None and (len(size) != 2 or min(size) < 1):
             raise InputError(f"picture.size must be [rows,columns], not {size}")
         for kind, key in (("deblurring", "psf"), ("inpainting", "mask")):
-            if self.problem == kind and getattr(self, key) is None:
+            if self.energy is None and self.problem == kind and getattr(self, key) is None:
                 raise InputError(f"problem={kind} needs the key {key}")
-            if self.problem != kind and getattr(self, key) is not None:
+            if self.energy is None and self.problem != kind and getattr(self, key) is not None:
                 raise InputError(f"the key {key} has no effect on problem={self.problem}; set problem={kind}")
 
-    def build_method(self) -> Method:
-        options = dict(self.method)
-        name = str(options.pop("name", None))
+    def method_class(self) -> type[Method]:
+        name = str(self.method.get("name"))
         if name not in METHODS and ":" not in name:
             raise unknown("method", name, [*METHODS, "FILE.py:CLASS"])
         kind = METHODS.get(name) or load(name)
         if not (isinstance(kind, type) and issubclass(kind, Method)):
             raise InputError(f"{name} is not a subclass of dgexp.Method")
-        signature = inspect.signature(kind)
+        return kind
+
+    def build_method(self) -> Method:
+        kind = self.method_class()
         try:
-            signature.bind(**options)
-        except TypeError as error:
-            valid = ", ".join(f"method.{key}" for key in signature.parameters) or "none"
-            raise InputError(f"method {name}: {error}; its options are {valid}") from error
-        return kind(**options)
+            return kind(**{key: value for key, value in self.method.items() if key != "name"})
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"method {self.method['name']}: {located(error)}") from error
 
     def build_tau(self) -> Tau:
         if self.step_rule == "double_or_halve":

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from dgexp.errors import InputError, one_line, unknown
+from dgexp.errors import InputError, located, unknown
 
 
 def file_of(spec: str) -> Path:
@@ -55,7 +55,7 @@ def load(spec: str) -> Any:
     try:
         module = _from_file(path) if place.endswith(".py") else importlib.import_module(place)
     except Exception as error:
-        raise InputError(f"{place} cannot be imported: {one_line(error)}") from error
+        raise InputError(f"{place} cannot be imported: {located(error)}") from error
     if not hasattr(module, name):
         raise unknown(f"name in {place}:", name, (k for k, v in vars(module).items() if callable(v)))
     return getattr(module, name)

@@ -1,6 +1,7 @@
 """The runs of a results folder. A run appears whole, by one rename, or not at all.
 
     DIR/runs/<id>/   run.json, history.parquet and the pictures
+    DIR/references/  for each problem, its V*
     DIR/.work/       locks, and runs that are being written
     DIR/.latest/     for each config, the id that it had when last asked for
 
@@ -13,7 +14,7 @@ import re
 import secrets
 import shutil
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ from filelock import FileLock
 
 from dgexp.errors import InputError, one_line
 from dgexp.files import sync, write_text
-from dgexp.harness.job import plain
+from dgexp.harness.job import digest, plain
 
 FORMAT_VERSION = 1
 HISTORY = "history.parquet"
@@ -126,6 +127,23 @@ class Store:
             partial.mkdir()
             stack.callback(shutil.rmtree, partial, ignore_errors=True)
             yield partial
+
+    def once(self, name: str, make: Callable[[], Record]) -> Record:
+        """A problem's reference, which the first process to ask for it makes."""
+        path = self.root / "references" / f"{name}.json"
+        with self.claim(name):
+            with suppress(OSError, ValueError, LookupError, TypeError):
+                stored = json.loads(path.read_bytes())
+                if digest(stored["reference"]) == stored["checksum"]:
+                    return dict(stored["reference"])
+            made = plain(make())
+            write_text(path, json.dumps({"reference": made, "checksum": digest(made)}) + "\n")
+        return dict(made)
+
+    def remove(self, run_id: str) -> None:
+        """Take a run out by one rename, so that no reader sees a part of it."""
+        with self.claim(run_id) as scratch:
+            os.rename(self.folder(run_id), scratch / "removed")
 
     def publish(self, run_id: str, partial: Path, record: Record) -> None:
         sums = {path.name: zlib.crc32(path.read_bytes()) for path in sorted(partial.iterdir())}

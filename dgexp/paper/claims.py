@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dgexp.analysis.results import Run
+from dgexp.analysis.runs import Run
 from dgexp.paper.plan import PaperRuns
 
 HOLDS, FAILS, NOT_RUN = "holds", "does not hold", "not run"
+DEPENDS = "depends on our settings"
+PLURALS = {HOLDS: "hold", DEPENDS: "depend on our settings", FAILS: "do not hold", NOT_RUN: "were not run"}
 COLOUR_UNKNOWNS = 53_747_712
 
 Finding = tuple[bool | None, str]

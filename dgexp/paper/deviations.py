@@ -6,7 +6,7 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 
-from dgexp.analysis.results import Run
+from dgexp.analysis.runs import Run
 from dgexp.paper.plan import PaperRuns
 
 # The largest relative deviation allowed: for the stable runs, and for Euler at τ > 0.1.

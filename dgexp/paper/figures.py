@@ -13,7 +13,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from dgexp.analysis.results import Run
+from dgexp.analysis.runs import Run
 from dgexp.paper.deviations import points_of
 from dgexp.paper.plan import PaperRuns
 from dgexp.plotting import style

@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from dgexp.analysis.results import Run
+from dgexp.analysis.runs import Run
 from dgexp.errors import unknown
 from dgexp.harness.job import Job, digest
 from dgexp.harness.planning import Planner, planner

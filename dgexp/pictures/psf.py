@@ -1,6 +1,5 @@
 """Blur kernels: by name, from a picture, or from a table of numbers."""
 
-import codecs
 import csv
 import math
 import re
@@ -10,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from dgexp.errors import InputError
+from dgexp.files import decoded
 from dgexp.pictures.page import Array
 from dgexp.pictures.reading import blaming, format_of, read_picture
 
@@ -19,6 +19,12 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?(/\d+)?|[-+]?(nan|i
 
 def is_named(spec: str) -> bool:
     return bool(re.fullmatch(r"[A-Za-z]{2,}:[^/\\]*", spec)) and not Path(spec).exists()
+
+
+def spelt_plainly(spec: str) -> str:
+    """One spelling for each named kernel."""
+    name, _, text = spec.partition(":")
+    return f"{name.lower()}:{_value(text):.12g}" if _NUMBER.fullmatch(text) else spec
 
 
 def read_psf(spec: str) -> Array:
@@ -51,27 +57,12 @@ def _named(spec: str) -> Array:
 
 def _from_file(path: Path) -> Array:
     if format_of(path) is None:
-        return _table(_decoded(path.read_bytes()))
+        return _table(decoded(path.read_bytes()))
     page, *others = read_picture(path).pages
     if others:
         raise InputError(f"a blur kernel is one picture, but this has {len(others) + 1} pages")
     kernel = np.atleast_3d(page.values()).mean(axis=2)
     return kernel if page.alpha is None or page.premultiplied else kernel * page.alpha
-
-
-def _decoded(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    if b"\0" in data:
-        return data.decode(
-            "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le", "replace"
-        )
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
 
 
 def _value(cell: str) -> float:

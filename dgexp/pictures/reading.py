@@ -1,10 +1,11 @@
 """Opening a picture by what it holds, whatever its name says."""
 
 import math
+import mimetypes
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,16 @@ def format_of(path: Path) -> str | None:
     if not head:
         raise InputError("the file is empty")
     return next((name for name, mark in _SIGNATURES.items() if re.match(mark, head, re.DOTALL)), None)
+
+
+def is_picture(name: str) -> bool:
+    """Whether a file is a picture by its content or, so that a damaged one is reported, by its name."""
+    if not os.path.isfile(name):
+        return False
+    with suppress(InputError, OSError):
+        if format_of(Path(name)) is not None:
+            return True
+    return (mimetypes.guess_type(name)[0] or "").startswith("image/") and not name.endswith(".svg")
 
 
 def read_picture(path: Path, limits: Limits | None = None, channel_axis: int | None = None) -> Picture:

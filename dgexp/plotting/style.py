@@ -1,6 +1,8 @@
-"""What all figures share: the look, the names of the methods, and saving."""
+"""What all figures share: the look, the colours of the methods, and saving."""
 
+import colorsys
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,23 +14,28 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from PIL import Image
 
+from dgexp.analysis.wording import method_labels
 from dgexp.errors import printable
 from dgexp.files import replacing
 from dgexp.runtime.arrays import Array
 
-# Name, colour (from Okabe and Ito's palette for colour-blind readers) and marker.
-METHODS = {
-    "euler": ("Euler", "#D55E00", "v"),
-    "gonzalez": ("Gonzalez", "#0072B2", "o"),
-    "mean_value": ("Mean value", "#56B4E9", "s"),
-    "itoh_abe": ("Itoh–Abe", "#009E73", "D"),
-    "lagged_diffusivity": ("Lagged diffusivity", "#CC79A7", "^"),
-    "momentum_sor": ("Momentum SOR", "#000000", "*"),
-    "itoh_abe_search": ("Itoh–Abe search", "#666666", "P"),
-    "lbfgsb": ("L-BFGS-B", "#E69F00", "X"),
+# Colours from Okabe and Ito's palette for colour-blind readers, as far as it goes, and markers.
+_METHODS = {
+    "euler": ("#D55E00", "v"),
+    "gonzalez": ("#0072B2", "o"),
+    "mean_value": ("#56B4E9", "s"),
+    "itoh_abe": ("#009E73", "D"),
+    "lagged_diffusivity": ("#CC79A7", "^"),
+    "momentum_sor": ("#000000", "*"),
+    "itoh_abe_search": ("#666666", "P"),
+    "quasi_newton": ("#882255", "p"),
+    "lbfgsb": ("#E69F00", "X"),
+    "nesterov": ("#5D3A9B", "<"),
+    "primal_dual": ("#999933", ">"),
 }
 
 _LOOK: Any = {
@@ -67,12 +74,15 @@ def literal(text: object) -> str:
     return printable(text).replace("$", r"\$")
 
 
-def method_name(method: str) -> str:
-    return literal(METHODS[method][0] if method in METHODS else method)
+def method_look(method: str) -> dict[str, Any]:
+    """The colour and marker of a method. Those of a user's own follow from its name, so they never change."""
+    number = zlib.crc32(method.encode())
+    colour = to_hex(colorsys.hsv_to_rgb(number % 997 / 997, 0.85, 0.55 + 0.1 * (number // 997 % 4)))
+    return dict(zip(("color", "marker"), _METHODS.get(method, (colour, "hd8+x"[number % 5])), strict=True))
 
 
-def step_label(method: str, tau: float, step_rule: str = "fixed") -> str:
-    name = method_name(method)
+def step_label(method: str, tau: float, step_rule: str = "fixed", name: str | None = None) -> str:
+    name = literal(name or method_labels([method])[method])
     if step_rule == "double_or_halve":
         return f"{name}, adaptive τ" + ("" if np.isnan(tau) else f" from {tau:g}")
     return name if np.isnan(tau) else f"{name}, τ = {'∞' if np.isinf(tau) else format(tau, 'g')}"

@@ -63,6 +63,16 @@ class ImageProblem(Problem):
     def p(self) -> float:
         return float(self.terms.penalty[3])
 
+    @property
+    def is_convex(self) -> bool:
+        return self.p == 1 or self.alpha == 0
+
+    def gap_bound(self, u: Array) -> float:
+        """An upper bound of V(u) − V*. Denoising has one, since its curvature is at least 1."""
+        if not (self.is_convex and self.terms.psf is None and self.terms.known is None):
+            return np.inf
+        return float(np.linalg.norm(self.gradient(u))) ** 2 / 2
+
     @contextmanager
     def _model(self) -> Iterator[ImageModel]:
         """Work space for one call. Making it anew would cost more than a gradient does."""

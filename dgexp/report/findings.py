@@ -6,13 +6,19 @@ import pandas as pd
 
 from dgexp.analysis.formats import as_csv
 from dgexp.analysis.results import Results
+from dgexp.analysis.scoring import DEFAULT_GAP
 from dgexp.files import write_text
 from dgexp.paper import claims
 from dgexp.paper.deviations import deviations
 from dgexp.paper.figures import draw_figures
 from dgexp.paper.plan import PaperRuns
+from dgexp.plotting.comparisons import draw_profile
 from dgexp.plotting.style import Plate
 from dgexp.plotting.sweeps import draw_sweeps
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:#.3g}%"
 
 
 @dataclass(frozen=True)
@@ -24,37 +30,43 @@ class Findings:
     deviations: pd.DataFrame
     figures: list[Plate]
     sweeps: list[Plate]
+    profile: list[Plate]
+    gap: float
 
     @property
     def plates(self) -> list[Plate]:
-        return self.figures + self.sweeps
+        return self.figures + self.profile + self.sweeps
+
+    @property
+    def is_about_paper(self) -> bool:
+        """A user's sweep may hit on a few of the paper's runs, and is still theirs."""
+        experiments = {run.config["experiment"] for run in self.paper.runs}
+        return len(experiments) > 1 or len(self.paper.runs) > 0.7 * len(self.results.runs)
 
     def headlines(self) -> list[str]:
         lines = []
         for figure, curves in self.deviations.groupby("figure"):
-            groups = [
-                rows.iloc[int(rows["max_relative_deviation"].argmax())]
-                for _, rows in curves.groupby("target")
+            unstable = (curves["method"] == "euler") & (curves["tau0"] > 0.1)
+            worst = [
+                f"{percent(rows['max_relative_deviation'].max())} for the {'unstable' if kind else 'stable'} runs"
+                for kind, rows in curves.groupby(unstable)
             ]
-            worst = "; ".join(
-                f"{row.max_relative_deviation:.3%} ({row.method}, τ = {row.tau0:g}; "
-                f"target {100 * row.target:g}%{'' if row.within_target else ', MISSED'})"
-                for row in groups
-            )
             compared = f"{curves['points_compared'].sum()} of {curves['points'].sum()} points"
-            lines.append(f"Figure {figure}, worst deviation from the paper over {compared}: {worst}")
+            lines.append(
+                f"Figure {figure}, worst deviation from the paper over {compared}: {', '.join(worst)}"
+            )
         verdicts = self.claims["verdict"]
         if self.paper.runs or (verdicts != claims.NOT_RUN).any():
-            held, failed, open_ = (
-                int((verdicts == v).sum()) for v in (claims.HOLDS, claims.FAILS, claims.NOT_RUN)
-            )
-            lines.append(
-                f"Of the paper's {len(verdicts)} claims, {held} hold, {failed} do not, {open_} were not run"
-            )
+            counts = [
+                f"{(verdicts == v).sum()} {words}"
+                for v, words in claims.PLURALS.items()
+                if v in set(verdicts)
+            ]
+            lines.insert(0, f"Of the paper's {len(verdicts)} claims, {', '.join(counts)}")
         return lines
 
 
-def write_findings(results: Results, with_sweeps: bool = True) -> Findings:
+def write_findings(results: Results, with_sweeps: bool = True, gap: float = DEFAULT_GAP) -> Findings:
     folder, paper = results.folder, PaperRuns.among(results.runs)
     verdicts, commands = claims.judge(paper, results.runs)
     distances = deviations(paper)
@@ -62,5 +74,11 @@ def write_findings(results: Results, with_sweeps: bool = True) -> Findings:
     write_text(folder / "tables/claims.csv", as_csv(verdicts))
     write_text(folder / "tables/deviations.csv", as_csv(distances))
     figures = draw_figures(paper, folder / "figures")
+    for pattern in ("sweep_*", "panels/sweep_*") if with_sweeps else ():  # Their runs may be gone.
+        for path in (folder / "figures").glob(f"{pattern}.p[dn][fg]"):
+            path.unlink()
     sweeps = draw_sweeps(results, folder / "figures") if with_sweeps else []
-    return Findings(results, paper, verdicts, commands, distances, figures, sweeps)
+    profile = draw_profile(results.scored(gap), gap, folder / "figures") if with_sweeps else None
+    return Findings(
+        results, paper, verdicts, commands, distances, figures, sweeps, [profile] if profile else [], gap
+    )

@@ -5,7 +5,7 @@ for (const input of document.querySelectorAll(".wipe input")) {
 // A cell sorts as a number if it is one, with or without a spread. Empty cells come last either way.
 function sortKey(cell) {
   const text = cell.textContent.trim();
-  const number = Number(text.split(" ± ")[0].replace(/%$/, "").replace(/^inf$/, "Infinity"));
+  const number = Number(text.split(" ± ")[0].replace(/^≤ | †$|%$| of \d+$/g, "").replace(/^inf$/, "Infinity"));
   return { empty: text === "" || text === "–", text, number };
 }
 

@@ -2,17 +2,19 @@
 
 import base64
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from PIL import Image
 
-from dgexp.analysis import comparison
-from dgexp.analysis.results import Run
+from dgexp.analysis.comparison import compare
+from dgexp.analysis.runs import Run
+from dgexp.analysis.sheet import Sheet, sheet
+from dgexp.analysis.wording import cell, heading, method_labels, problem_title
 from dgexp.files import write_text
-from dgexp.report.findings import Findings
+from dgexp.report.findings import Findings, percent
 
 _MOST_SLIDERS = 12
 
@@ -51,24 +53,42 @@ def _sliders(findings: Findings) -> list[Slider]:
         before, after = (
             _embedded(Image.fromarray(picture), 800) for picture in pictures if picture is not None
         )
-        original = run.config["picture"]["stands_in_for"]
-        title = f"{run.config['experiment']}, {run.method}, α = {run.config['alpha']:g}"
-        title += f", p = {run.config['p']:g}" * (run.config["p"] != 1)
-        title += f", on a stand-in for {original}" * bool(original) + " (stale)" * bool(run.stale)
+        title = f"{problem_title(pd.DataFrame([run.row()]), [])}: {method_labels([run.method])[run.method]}"
+        title += " (stale)" * bool(run.stale)
         sliders.append(Slider(title, before, after, run.command))
     return sliders
 
 
-def _deviations(frame: pd.DataFrame) -> pd.DataFrame:
-    percent = {name: frame[name].map("{:.3%}".format) for name in ("max_relative_deviation", "target")}
-    shown = frame.assign(**percent).map(lambda value: comparison.cell(value, ".7g"))
-    return shown if frame["stale"].any() else shown.drop(columns="stale")
+def _deviations(frame: pd.DataFrame) -> Sheet:
+    columns = {
+        "figure": frame["figure"],
+        "method": frame["method"].map(method_labels(frame["method"].unique())),
+        "τ": frame["tau0"],
+        "points compared": frame["points_compared"],
+        "largest deviation": frame["max_relative_deviation"].map(percent),
+        "at step": frame["worst_step"],
+        "the paper's energy there": frame["paper"],
+        "ours": frame["ours"],
+        **({"stale": frame["stale"]} if frame["stale"].any() else {}),
+    }
+    return Sheet(pd.DataFrame(columns).map(lambda value: cell(value, ".7g")))
 
 
-def _comparison(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """One experiment's table, without the keys that only other experiments sweep."""
-    fixed = [key for key in ("experiment", *keys) if key in rows and rows[key].nunique(dropna=False) == 1]
-    return comparison.readable(rows.drop(columns=fixed))
+def _in_words(table: pd.DataFrame, gap: float) -> Sheet:
+    made = sheet(table, gap, in_words=True)
+    return replace(
+        made, cells=made.cells.rename(columns=heading), best={(k, heading(n)) for k, n in made.best}
+    )
+
+
+def _comparisons(findings: Findings) -> dict[str, list[Sheet]]:
+    """For each experiment: every method at its best τ, if that is less than all its settings; and those."""
+    tables = {}
+    for name, runs in findings.results.scored(findings.gap).groupby("experiment"):
+        every, best = compare(runs), compare(runs, "method", "tau")
+        parts = [best, every] if len(best) < len(every) and not findings.is_about_paper else [every]
+        tables[str(name)] = [_in_words(part, findings.gap) for part in parts]
+    return tables
 
 
 def write_page(findings: Findings) -> Path:
@@ -80,7 +100,6 @@ def write_page(findings: Findings) -> Path:
         trim_blocks=True,
     )
     environment.filters["embedded"] = _embedded_file
-    table, keys = comparison.compare(results), comparison.swept(results.summary)
     runs = results.summary[["run_id", "status", "stale", "final_energy", "seconds", "command"]]
     machines = {
         f"dgexp {made['versions']['dgexp']} (commit {made['commit'] or 'unknown'}) on {made['processor']}"
@@ -88,13 +107,14 @@ def write_page(findings: Findings) -> Path:
     }
     page = environment.get_template("page.html").render(
         findings=findings,
-        about_paper=bool(findings.paper.runs),
+        about_paper=findings.is_about_paper,
         claims=list(zip(findings.claims.to_dict("records"), findings.claim_commands, strict=True)),
         deviations=_deviations(findings.deviations),
         sliders=_sliders(findings),
-        gap=comparison.DEFAULT_GAP,
-        tables={name: _comparison(rows, keys) for name, rows in table.groupby("experiment")},
-        runs=runs.map(comparison.cell).drop(columns=[] if runs["stale"].any() else ["stale"]),
+        tables=_comparisons(findings),
+        runs=Sheet(
+            runs.map(cell).drop(columns=[] if runs["stale"].any() else ["stale"]).rename(columns=heading)
+        ),
         machines=sorted(machines),
     )
     write_text(path := results.folder / "report.html", page)

@@ -72,6 +72,11 @@ class Result:
         return self._rows[-1].energy
 
     @property
+    def gradient_norm(self) -> float:
+        """‖∇V(x)‖, or NaN without a gradient."""
+        return self._rows[-1].gradient_norm
+
+    @property
     def steps(self) -> int:
         """The number of steps taken."""
         return self._rows[-1].step

@@ -10,10 +10,9 @@ from dgexp.analysis.formats import as_csv, as_markdown
 from dgexp.analysis.results import read_results
 from dgexp.files import write_text
 from dgexp.plotting import style
-from experiments.studies import claim_11, random_starts, which_method
+from experiments.studies import claim_11, random_starts
 
 STUDIES = {
-    "which_method": which_method.study,
     "claim_11": claim_11.study,
     "random_starts": random_starts.study,
 }

@@ -13,6 +13,8 @@ from markdown_it import MarkdownIt
 
 import dgexp
 from dgexp.analysis import formats
+from dgexp.analysis.latex import as_latex
+from dgexp.analysis.sheet import Sheet
 
 NAMES = [
     "a_b",
@@ -43,7 +45,8 @@ def test_the_comparison_against_a_calculation_by_hand(cli):
     )
     for row in table.itertuples():
         problem = results.summary[results.summary.alpha == row.alpha]
-        best = results.histories[results.histories.run_id.isin(problem.run_id)].energy.min()
+        best = problem.minimum.iloc[0]
+        assert best <= results.histories[results.histories.run_id.isin(problem.run_id)].energy.min() + 1e-12
         runs = problem[(problem.method == row.method) & (problem.tau0 == row.tau0)]
         assert (row.final_energy, row.final_energy_std) == pytest.approx(
             (runs.final_energy.mean(), runs.final_energy.std())
@@ -63,11 +66,11 @@ def test_the_comparison_against_a_calculation_by_hand(cli):
 
 def test_a_store_without_its_runs_still_gives_its_tables(cli):
     cli(*SWEEP, "method=euler,lagged_diffusivity", "alpha=0.05,0.2")
-    before = cli("table", "store").out
+    before = cli("table", "store").out.partition(" Timed on")[0]
     cli("figures", "store")
     assert len(list(Path("store/figures").glob("sweep_*.png"))) == 2
     shutil.rmtree("store/runs")
-    assert cli("table", "store").out == before and len(dgexp.load_results("store").histories) > 60
+    assert cli("table", "store").out.strip() == before and len(dgexp.load_results("store").histories) > 60
 
 
 def test_markdown_shows_every_name_as_it_is():
@@ -87,15 +90,28 @@ def test_csv_holds_no_formula_and_reads_back(names):
 
 
 def test_latex_escapes():
-    text = formats.as_latex(pd.DataFrame({"a_b": ["5% & <$|", "[1 ± 2]"]}))
+    text = as_latex(Sheet(pd.DataFrame({"a&b": ["5% & <$|", "[1 ± 2]"]})))
     assert (
-        r"a\_b \\" in text and r"5\% \& \textless{}\$\textbar{} \\" in text and r"{[}1 $\pm$ 2{]} \\" in text
+        r"a\&b \\" in text and r"5\% \& \textless{}\$\textbar{} \\" in text and r"{[}1 $\pm$ 2{]} \\" in text
     )
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-def test_latex_compiles(tmp_path):
-    table = formats.as_latex(pd.DataFrame({"name": NAMES, "other": NAMES[::-1]}))
+def test_latex_compiles_and_fits_the_page(cli, tmp_path):
+    for name in (long := "a rather long name, 100% of which_is_text_and_has_no_spaces.npy", "b.npy"):
+        np.save(name, np.eye(9) * len(name))
+    cli(
+        "run",
+        "-m",
+        f"image={long},b.npy",
+        "noise=0.1",
+        "method=euler,itoh_abe",
+        "tau=logspace(1e-3,1,6)",
+        "max_steps=20",
+    )
+    table = cli("table", "--format", "latex").out + cli("table", "--format", "latex", "--by", "method").out
+    assert r"\mathbf{" in table and r"{\times}10^{-" in table and r"\caption" in table
+    table += as_latex(Sheet(pd.DataFrame({"name": NAMES, "other": NAMES[::-1]}), " ".join(NAMES)))
     document = (
         f"\\documentclass{{article}}\\usepackage{{booktabs}}\\begin{{document}}\n{table}\\end{{document}}"
     )
@@ -103,4 +119,6 @@ def test_latex_compiles(tmp_path):
     done = subprocess.run(
         ["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, capture_output=True, stdin=subprocess.DEVNULL
     )
-    assert done.returncode == 0, done.stdout.decode(errors="replace")
+    assert done.returncode == 0 and b"Overfull" not in done.stdout and b"too large" not in done.stdout, (
+        done.stdout.decode(errors="replace")
+    )

@@ -10,7 +10,6 @@ import pytest
 import dgexp
 from experiments.bench import races
 from experiments.bench.plain import Energy, unsmoothed_minimum
-from experiments.studies.which_method import euler_limit
 
 ROOT = Path(__file__).parents[2]
 F = np.random.default_rng(0).random((14, 17))
@@ -47,7 +46,10 @@ def test_three_solvers_agree_on_the_unsmoothed_minimum():
 @pytest.mark.parametrize(("p", "channels"), [(1.0, 1), (0.8, 1), (1.0, 3)])
 def test_eulers_limit_is_where_it_turns_unstable(p, channels):
     flat = 0.5 + 1e-4 * np.random.default_rng(0).random((40, 40, channels))
-    problem, limit = dgexp.Denoising(flat, p=p, channel_axis=-1), euler_limit(0.05, 1e-3, p, channels)
+    problem, limit = (
+        dgexp.Denoising(flat, p=p, channel_axis=-1),
+        2 / (1 + 8 * 0.05 / channels**0.5 * p * 1e-3 ** (p / 2 - 1)),
+    )
     below, above = (
         dgexp.solve(problem, "euler", tau=k * limit, max_steps=300, tol=0).history.gradient_norm
         for k in (0.97, 1.03)
@@ -58,7 +60,6 @@ def test_eulers_limit_is_where_it_turns_unstable(p, channels):
 @pytest.mark.parametrize(
     ("name", "overrides", "rows"),
     [
-        ("which_method", ["case=denoising,colour", "method=euler,itoh_abe,lbfgsb", "tau=0.1,3"], 6),
         ("claim_11", ["p=0.5,1", "alpha=0.5", "beta=1e-3", "start=data", "method.rtol=0.5"], 2),
         ("random_starts", ["p=0.5,1", "alpha=0.05", "seed=0,1"], 2),
     ],

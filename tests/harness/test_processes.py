@@ -155,3 +155,17 @@ def test_the_pool_of_reproduce_survives_a_dead_worker():
         "failed",
         "max_steps",
     ]
+
+
+def test_joblib_under_a_quota_of_one_core(tmp_path):
+    environment = os.environ | {"LOKY_MAX_CPU_COUNT": "1", "NUMBA_CACHE_DIR": str(tmp_path / "cold")}
+    status, output = finish(start(*SWEEP, "max_steps=1", "hydra/launcher=joblib", env=environment))
+    assert status == 0, output
+
+
+def test_a_preempted_job_is_requeued():
+    preempt = "    if not os.path.exists('hit'):\n        open('hit', 'w').close()\n        os.kill(os.getpid(), %d)\n"
+    preempt %= signal.SIGUSR2
+    Path("own.py").write_text(ENERGY.replace("    while n ==", f"{preempt}    while n =="))
+    status, output = finish(start(*SWEEP, "params.n=1", "max_steps=1", "hydra/launcher=submitit_local"))
+    assert status == 0 and started() == ["1", "1"], output

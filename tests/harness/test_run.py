@@ -72,7 +72,7 @@ def test_a_finished_run_is_not_computed_again(cli):
     assert "0 computed, 3 already" in cli(*line, "tau=0.05,1e-1").out and stamps() == before
     assert "1 computed, 3 already" in cli(*line, "tau=0.1,0.05,0.01").out
     assert "2 computed" in cli(*line, "tau=0.1", "force=true").out and len(summary()) == 4
-    assert "2 computed" in cli(*line, "tau=0.1", "seed=1").out
+    assert "2 computed" in cli(*line, "tau=0.1", "start=random").out
 
 
 def test_a_changed_file_or_solver_makes_a_new_run_and_marks_the_old(cli, monkeypatch):

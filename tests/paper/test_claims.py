@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from dgexp.analysis.results import Run
+from dgexp.analysis.runs import Run
 from dgexp.paper.claims import COLOUR_UNKNOWNS, judge
 from dgexp.paper.plan import PaperRuns, paper_jobs
 

@@ -49,7 +49,7 @@ def test_the_report_stands_alone_fits_sorts_and_slides(browser, smoke_store, tmp
     assert all(words in text for words in ("Smoke run", "stand-in", "is fitted", "dgexp run experiment=tvp"))
 
     runs = page.locator("table").last
-    column = runs.locator("th").all_inner_texts().index("final_energy")
+    column = runs.locator("th").all_inner_texts().index("final energy")
     for descending in (False, True):
         runs.locator("th").nth(column).click()
         values = [float(cell) for cell in runs.locator(f"td:nth-child({column + 1})").all_inner_texts()]

@@ -1,0 +1,125 @@
+"""A comparison as it is read: cells of text, a caption for what does not vary, and the best figures marked."""
+
+import math
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from dgexp.analysis.comparison import MEASURES, is_solver_key
+from dgexp.analysis.scoring import LOWEST_FOUND, WORK
+from dgexp.analysis.wording import cell, heading, method_labels
+
+_PRECISION = {
+    "final_energy": ".8g",
+    "gap": ".2e",
+    "relative_gap": ".1e",
+    "seconds_to_gap": ".3g",
+    "psnr": ".2f",
+}
+_PRECISION |= {"ssim": ".4f", "evaluations_to_gap": ".0f", "inner_to_gap": ".0f"}
+_HIGHER_IS_BETTER = ("psnr", "ssim")
+_UNSAID = ("problem_id", "gap_floor", "gap_from", "timed_on", "reached")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    cells: pd.DataFrame
+    caption: str = ""
+    labels: list[str] = field(default_factory=list)  # the columns that say which row is which
+    numbers: list[str] = field(default_factory=list)  # the columns that hold no text of the user's
+    best: set[tuple[int, str]] = field(default_factory=set)
+
+
+def _figure(row: dict, name: str) -> str:
+    mean, spread = float(row[name]), float(row[f"{name}_std"])
+    if math.isnan(mean):
+        return "–" * (name in WORK or (name.endswith("gap") and not math.isnan(row["final_energy"])))
+    if name.endswith("gap") and name not in WORK and row["relative_gap"] <= row["gap_floor"] * (1 + 1e-9):
+        return f"≤ {mean:.0e}" if mean else "0"
+    spec = _PRECISION.get(name, ".0f" if mean >= 1000 else ".4g")
+    text = format(mean, spec) + (
+        "" if math.isnan(spread) else f" ± {spread:{'.0f' if 10 < spread < 1e6 else '.2g'}}"
+    )
+    return text + " †" * (name == "seconds_to_gap" and row["timed_on"].startswith("mixed"))
+
+
+def sheet(table: pd.DataFrame, gap: float, columns: list[str] | None = None, in_words: bool = False) -> Sheet:
+    """`columns` are shown as they are. Without them, all that tell the rows apart are."""
+    table, names = table.reset_index(drop=True), list(table)
+    rows, keys = table.to_dict("records"), names[: names.index("runs")]
+    texts = {
+        name: [_figure(row, name) if name in MEASURES else cell(row[name], ".6g") for row in rows]
+        for name in names
+        if name.removesuffix("_std") not in MEASURES or name in MEASURES
+    }
+    texts["method"] = table["method"].map(method_labels(table["method"].unique(), in_words)).tolist()
+    texts["reached"] = [f"{row['reached']} of {row['runs']}" for row in rows]
+    said = []
+    if columns is None:
+        columns = [name for name in texts if any(texts[name]) and name not in _UNSAID]
+        if (
+            table["problem_id"].str.contains("+", regex=False).any()
+        ):  # Energies of several problems do not add up.
+            columns = [
+                name for name in columns if name not in ("final_energy", "gap", "steps", "inner_to_gap")
+            ]
+        if (table["runs"] > 1).any():
+            columns[columns.index("runs")] = "reached"
+        columns += [name for name in ("gap_from", "timed_on") if len(set(texts[name]) - {""}) > 1]
+        columns += ["problem_id"] * bool(table.duplicated([key for key in keys if key != "problem_id"]).any())
+        kept = [
+            "method",
+            "cause",
+            "stale",
+            *(MEASURES if len(rows) == 1 else [*WORK, "relative_gap", "psnr"]),
+        ]
+        fixed = [name for name in columns if len(set(texts[name])) == 1 and name not in kept]
+        columns = [name for name in columns if name not in fixed]
+        said = [
+            f"{heading(name) if in_words else name} = {texts[name][0]}" for name in fixed if name != "runs"
+        ]
+    caption = " ".join([f"In every row: {', '.join(said)}."] * bool(said) + _explanation(table, gap))
+    numbers = [name for name in columns if name in MEASURES or table[name].dtype.kind in "fi"]
+    cells = pd.DataFrame({name: texts[name] for name in columns})
+    best = {
+        (k, name)
+        for name in set(columns) & set(MEASURES) - {"steps"}
+        for k in _winners(table, keys, name, texts)
+    }
+    return Sheet(
+        cells, caption, [n for n in columns if n in keys], [n for n in numbers if n != "reached"], best
+    )
+
+
+def _explanation(table: pd.DataFrame, gap: float) -> list[str]:
+    origins, machines = (set(table[name]) - {""} for name in ("gap_from", "timed_on"))
+    lines = [f"The work is counted to a relative gap of {gap:g}."]
+    if any(LOWEST_FOUND in origin for origin in origins):
+        where = "" if len(origins) == 1 else " where the table says so"
+        lines.append(f"Gaps are from the lowest found energy{where}, which need not be the minimum.")
+        lines += ["A gap counts as reached only if some solve converged there."] * bool(
+            (table["reached"] == 0).all()
+        )
+    elif origins:
+        lines.append("Gaps are from the minimum, which a reference solve found.")
+    lines += ["± is the standard deviation over a row's runs."] * bool((table["runs"] > 1).any())
+    if any(machine.startswith("mixed") for machine in machines):
+        lines.append("† averages times from different processors or thread counts.")
+    return lines + [f"Timed on {machine}." for machine in machines if len(machines) == 1]
+
+
+def _winners(table: pd.DataFrame, keys: list[str], name: str, texts: dict[str, list[str]]) -> list[int]:
+    """The best rows among those that solve the same problems. The picture's quality compares across energies."""
+    shared = [key for key in keys if not is_solver_key(key) and key != "problem_id"]
+    if name in _HIGHER_IS_BETTER:
+        shared = [
+            key for key in shared if key not in ("alpha", "beta", "p") and not key.startswith("penalty")
+        ]
+    winners = []
+    for _, rivals in table.groupby(shared, dropna=False):
+        if len(rivals) > 1 and len(values := rivals[name].dropna()):
+            first = values.idxmax() if name in _HIGHER_IS_BETTER else values.idxmin()
+            winners += [
+                k for k in values.index if texts[name][k].split(" ±")[0] == texts[name][first].split(" ±")[0]
+            ]
+    return winners

@@ -1,0 +1,67 @@
+"""Methods, keys, figures and problems in words."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_METHODS = {
+    "euler": "Euler",
+    "gonzalez": "Gonzalez",
+    "mean_value": "Mean value",
+    "itoh_abe": "Itoh–Abe",
+    "lagged_diffusivity": "Lagged diffusivity",
+    "momentum_sor": "Momentum SOR",
+    "itoh_abe_search": "Itoh–Abe search",
+    "quasi_newton": "Quasi-Newton",
+    "lbfgsb": "L-BFGS-B",
+    "nesterov": "Nesterov",
+    "primal_dual": "Primal–dual",
+}
+_HEADINGS = {
+    **{"tau0": "τ", "alpha": "α", "beta": "β", "psnr": "PSNR", "ssim": "SSIM", "input_psnr": "input PSNR"},
+    **{"picture.name": "picture", "picture.size": "size", "inner_to_gap": "inner iterations to gap"},
+    "problem_id": "problem",
+}
+
+
+def heading(name: str) -> str:
+    return _HEADINGS.get(name) or name.rpartition(".")[2].replace("_", " ")
+
+
+def method_labels(methods: Iterable[str], built_in: bool = True) -> dict[str, str]:
+    """A user's method goes by its class, unless two files have a class of that name."""
+    short = {name: name.rpartition(":")[2] for name in methods}
+    labels = {name: label if [*short.values()].count(label) == 1 else name for name, label in short.items()}
+    return {name: _METHODS.get(name, label) if built_in else label for name, label in labels.items()}
+
+
+def cell(value: Any, spec: str = ".6g") -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    return format(value, spec) if isinstance(value, float) else str(value)
+
+
+def facts(row: Mapping[Any, Any], keys: Iterable[str]) -> list[str]:
+    return [f"{heading(key)} = {cell(row[key])}" for key in keys if cell(row.get(key))]
+
+
+def problem_title(runs: pd.DataFrame, swept: list[str]) -> str:
+    """What these runs minimise, as far as they agree on it. `swept` are the keys that set them apart."""
+    fixed = {str(key): runs[key].iloc[0] for key in runs if runs[key].nunique(dropna=False) == 1}
+    if cell(fixed.get("energy")):
+        return ", ".join(
+            [fixed["energy"], *facts(fixed, (key for key in fixed if key.startswith("params.")))]
+        )
+    picture = cell(fixed.get("image")) or cell(fixed.get("picture.name"))
+    words = [f"{cell(fixed.get('problem')).capitalize() or 'Restoring'} {picture}".strip()]
+    usual = ["noise"] * bool(fixed.get("noise")) + ["psf", "alpha", "beta"] + ["p"] * bool(fixed.get("p") != 1)
+    words += facts(
+        fixed, dict.fromkeys([*usual, *(key for key in swept if key not in ("image", "picture.name"))])
+    )
+    original = cell(fixed.get("picture.stands_in_for"))
+    return ", ".join(words) + f" (a stand-in for {original})" * bool(original)

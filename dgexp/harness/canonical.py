@@ -1,0 +1,98 @@
+"""One form for each setting, however it was spelt and whatever else was set in vain. Its digest is the id."""
+
+import inspect
+import math
+import os
+from collections.abc import Callable
+from typing import Any
+
+from dgexp.harness.job import MASKS
+from dgexp.harness.settings import Settings
+from dgexp.harness.sources import load
+from dgexp.methods.own import as_scheme
+from dgexp.pictures.psf import is_named, spelt_plainly
+from dgexp.solver.step_rules import checked_tau
+
+_PICTURE_KEYS = (
+    *("picture", "image", "clean", "degrade", "grey", "noise", "noise_seed", "snapshots"),
+    *("problem", "psf", "mask", "invert_mask", "alpha", "beta", "p", "spacing"),
+)
+
+
+def canonicalise(settings: Settings) -> dict[str, str]:
+    """Bring settings into their one form. Returns each key that has no effect on them, and why."""
+    _spell_files_plainly(settings)
+    options = _options(settings.method_class())
+    valid = ", ".join(f"method.{key}" for key in options or ()) or "none"
+    idle = {
+        f"method.{key}": f"on {settings.method['name']}, whose options are {valid}"
+        for key in settings.method
+        if options is not None and key not in ("name", *options)
+    }
+    given = {key: value for key, value in settings.method.items() if f"method.{key}" not in idle}
+    settings.method = {"name": given["name"], **_defaults(settings.method_class()), **given}
+    if settings.energy is not None:
+        settings.params = _defaults(load(settings.energy)) | settings.params
+    method, plain = settings.build_method(), Settings()
+    reasons = _idle_keys(settings, as_scheme(method).has_tau)
+    for key in reasons:
+        setattr(settings, key, getattr(plain, key))
+    settings.step_rule, settings.snapshots = settings.step_rule or "fixed", sorted(set(settings.snapshots))
+    if settings.tau is None and settings.step_rule == "double_or_halve":
+        settings.tau = 1.0
+    elif settings.tau is None and as_scheme(method).allows_infinite_tau:
+        settings.tau = math.inf
+    checked_tau(method, settings.build_tau())
+    return idle | reasons
+
+
+def _idle_keys(settings: Settings, has_tau: bool) -> dict[str, str]:
+    name, own, random_start = settings.method["name"], settings.energy is not None, settings.start == "random"
+    draws = random_start or name == "itoh_abe_search" or settings.method.get("order") == "random"
+    rules = [
+        (own, _PICTURE_KEYS + ("scale",) * (not random_start), "on an energy of your own"),
+        (not own, ("params",), "without energy="),
+        (settings.image is not None, ("picture",), "beside image="),
+        (not settings.degrade, ("noise", "noise_seed"), "with degrade=false"),
+        (settings.noise == 0, ("noise_seed",), "without noise"),
+        (settings.mask is None, ("invert_mask",), "without a mask"),
+        (not draws, ("seed",), "without start=random or a random order; the noise has noise_seed"),
+        (not has_tau, ("tau", "step_rule"), f"on {name}, which has no step size"),
+    ]
+    return {key: reason for applies, keys, reason in reversed(rules) if applies for key in keys}
+
+
+def _options(function: Callable[..., Any]) -> list[str] | None:
+    """The names of the arguments, or None if any name will do."""
+    parameters = inspect.signature(function).parameters.values()
+    return None if any(p.kind == p.VAR_KEYWORD for p in parameters) else [p.name for p in parameters]
+
+
+def _defaults(function: Any) -> dict[str, Any]:
+    parameters = inspect.signature(function).parameters.values() if callable(function) else ()
+    plain = (bool, int, float, str, type(None))
+    return {p.name: p.default for p in parameters if type(p.default) in plain and p.kind != p.POSITIONAL_ONLY}
+
+
+def _spell_files_plainly(settings: Settings) -> None:
+    for key in ("image", "clean", "mask", "psf"):
+        name = getattr(settings, key)
+        if key == "psf" and name and is_named(name):
+            settings.psf = spelt_plainly(name)
+        elif name and not (key == "mask" and _shortest(name) in MASKS):
+            setattr(settings, key, _shortest(name))
+    settings.energy = settings.energy and _shortest_source(settings.energy)
+    settings.method["name"] = _shortest_source(str(settings.method.get("name")))
+
+
+def _shortest(name: str) -> str:
+    """The path from here, for a file below this folder."""
+    place = os.path.normpath(name)
+    if os.path.isabs(place) and place.startswith(os.getcwd() + os.sep):
+        place = os.path.relpath(place)
+    return place if os.path.realpath(place) == os.path.realpath(name) else name
+
+
+def _shortest_source(spec: str) -> str:
+    place, _, name = spec.rpartition(":")
+    return f"{_shortest(place)}:{name}" if place.endswith(".py") else spec

@@ -1,0 +1,45 @@
+"""V*, from a solve of the problem that belongs to no run and is on no clock."""
+
+import math
+from dataclasses import dataclass
+
+from dgexp.problems.image import ImageProblem
+from dgexp.runtime.arrays import Array
+from dgexp.solver import driver
+from dgexp.solver.stopping import Stopping
+
+_LARGE = 2**20  # unknowns
+_WORK = 3e8  # unknowns times steps, in a round
+_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class Reference:
+    energy: float
+    error: float  # how far it may lie above the minimum that it approaches
+    is_global: bool
+
+
+def solve_reference(problem: ImageProblem, data: Array, found: Array) -> Reference:
+    """To rounding if that is cheap, and else to a relative gap of about 10⁻⁶ or less.
+
+    A large problem starts from what a run has `found`, if that is lower than the data.
+    """
+    top, large = problem.energy(data), data.size > _LARGE
+    x = found if large and problem.energy(found) < top else None
+    first = driver.run(problem, None, None, None, Stopping(0, 0)).gradient_norm
+    for _ in range(_ROUNDS):
+        here = driver.run(problem, None, None, x, Stopping(0, 0)).gradient_norm
+        tol = (3e-4 if large else 1e-9) * max(1.0, first / here) if here > 0 else 1e-9
+        result = driver.run(
+            problem, None, None, x, Stopping(int(min(20_000, max(300, _WORK / data.size))), tol)
+        )
+        energies, x = result.history["energy"].to_numpy(), result.x
+        # What is left is less than the last quarter of the steps gained, even at the rate 1/k².
+        error = 2 * (energies[3 * result.steps // 4] - result.energy) if result.steps > 3 else math.inf
+        error = min(error, problem.gap_bound(x))
+        if error == math.inf and result.status == "converged":
+            error = 10 * (result.gradient_norm / first) ** 2 * (top - result.energy) if first > 0 else 0.0
+        if result.status != "max_steps" or error <= 1e-6 * (top - result.energy):
+            break
+    return Reference(result.energy, float(error + 1e-15 * abs(result.energy)), problem.is_convex)

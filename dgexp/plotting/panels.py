@@ -1,0 +1,79 @@
+"""Panels side by side in one figure, and each alone at the width of a journal's column."""
+
+import re
+import textwrap
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
+
+from dgexp.plotting import style
+
+COLUMN = 3.4  # inches
+
+Panel = Callable[[Axes], None]
+"""Draws on the axes. The lines that it labels make the legend."""
+
+
+def file_name(words: str) -> str:
+    plain = words.replace("α", "alpha").replace("β", "beta").replace("τ", "tau")
+    return "_".join(re.findall(r"[A-Za-z0-9-]+(?:\.\d+)?", plain)).lower()[:100]
+
+
+def save_panels(panels: dict[str, Panel], title: str, path: Path) -> Path:
+    """Write the figure as PNG and PDF, and each of several panels as a PDF in `panels/`."""
+    with style.look():
+        for name, panel in panels.items() if len(panels) > 1 else ():
+            style.save(_figure([panel], ""), path.parent / "panels" / f"{path.name}_{name}", ("pdf",))
+        return style.save(_figure(list(panels.values()), title), path, dpi=130 if len(panels) > 1 else 220)
+
+
+def _figure(panels: list[Panel], title: str) -> Figure:
+    width = COLUMN * len(panels)
+    figure, entries = Figure(), dict[str, Any]()
+    for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+        panel(axes)
+        _finish(axes)
+        handles, labels = axes.get_legend_handles_labels()
+        entries = entries or dict(zip(labels, handles, strict=True))
+    letters = int(15 * width)
+    labels = [textwrap.fill(label.removeprefix("\u200b"), letters) for label in entries]
+    columns = max(1, min(len(labels), (letters + 8) // (max(map(len, labels), default=0) + 8)))
+    lines = textwrap.wrap(style.literal(title), letters)
+    rows = -(-sum(label.count("\n") + 1 for label in labels) // columns)
+    figure.set_size_inches(width, (2.5 if len(panels) == 1 else 2.9) + 0.16 * (rows + len(lines)))
+    if entries:
+        legend = figure.legend(
+            entries.values(), list(entries), loc="outside lower center", ncols=columns, fontsize=7
+        )
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set_text(label)
+    if lines:
+        figure.suptitle("\n".join(lines), fontsize=9)
+    return figure
+
+
+def _finish(axes: Axes) -> None:
+    axes.grid(alpha=0.25)
+    axes.minorticks_off()  # They take most of the time to draw.
+    for axis, limits, set_limits in (
+        (axes.xaxis, axes.get_xlim(), axes.set_xlim),
+        (axes.yaxis, axes.get_ylim(), axes.set_ylim),
+    ):
+        if (
+            axis.get_scale() == "log"
+            and np.ptp(ends := np.log10(limits)) < 1.3
+            and isinstance(axis.get_major_locator(), LogLocator)
+        ):
+            set_limits(
+                10 ** (np.floor(ends[0] + 0.1) - 0.1), 10 ** (np.ceil(ends[1] - 0.1) + 0.1)
+            )  # for labels
+
+
+def label(text: str) -> str:
+    """A legend's entry. Matplotlib would drop one that starts with an underscore."""
+    return "\u200b" * text.startswith("_") + text
