@@ -23,9 +23,10 @@ if TYPE_CHECKING:
     from dgexp.methods.lbfgsb import LBFGSB
     from dgexp.methods.mean_value import MeanValue
     from dgexp.methods.momentum_sor import MomentumSOR
-    from dgexp.problems.image import Deblurring, Denoising, Inpainting
+    from dgexp.problems.image import Deblurring, Denoising, Inpainting, Reconstruction
     from dgexp.problems.objective import Objective
-    from dgexp.restoration.restore import deblur, denoise, inpaint
+    from dgexp.problems.penalties import Huber, Penalty, PeronaMalik
+    from dgexp.restoration.functions import deblur, denoise, inpaint
     from dgexp.solver.driver import solve
     from dgexp.solver.result import Progress, Result, Status
     from dgexp.solver.scipy_adapter import scipy_method
@@ -42,6 +43,7 @@ __all__ = [
     "DoubleOrHalve",
     "ExplicitEuler",
     "Gonzalez",
+    "Huber",
     "Inpainting",
     "InputError",
     "ItohAbe",
@@ -51,7 +53,10 @@ __all__ = [
     "Method",
     "MomentumSOR",
     "Objective",
+    "Penalty",
+    "PeronaMalik",
     "Progress",
+    "Reconstruction",
     "Result",
     "Results",
     "Status",
@@ -79,9 +84,10 @@ _HOMES = {
     "methods.lbfgsb": ("LBFGSB",),
     "methods.mean_value": ("MeanValue",),
     "methods.momentum_sor": ("MomentumSOR",),
-    "problems.image": ("Deblurring", "Denoising", "Inpainting"),
+    "problems.image": ("Deblurring", "Denoising", "Inpainting", "Reconstruction"),
     "problems.objective": ("Objective",),
-    "restoration.restore": ("deblur", "denoise", "inpaint"),
+    "problems.penalties": ("Huber", "Penalty", "PeronaMalik"),
+    "restoration.functions": ("deblur", "denoise", "inpaint"),
     "solver.driver": ("solve",),
     "solver.result": ("Progress", "Result", "Status"),
     "solver.scipy_adapter": ("scipy_method",),

@@ -1,11 +1,14 @@
 """The errors and warnings that users meet."""
 
 import difflib
+import logging
 import os
 import re
 import traceback
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 
 class InputError(ValueError):
@@ -24,6 +27,10 @@ class Unsolved(RuntimeError):
 
 class ConvergenceWarning(UserWarning):
     """A solver stopped before it had converged."""
+
+
+class Note(UserWarning):
+    """An input was not taken quite as it came."""
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
@@ -58,3 +65,15 @@ def printable(text: object) -> str:
     """One line, without anything that a terminal would obey."""
     marks = encodable(str(text))
     return "".join(" " if unicodedata.category(mark) in ("Cc", "Zl", "Zp") else mark for mark in marks)
+
+
+@contextmanager
+def muted(library: str) -> Iterator[list[logging.LogRecord]]:
+    """Collect what a library logs meanwhile, instead of letting it print."""
+    records: list[logging.LogRecord] = []
+    collect: Any = records.append  # It returns None, which drops the record.
+    logging.getLogger(library).addFilter(collect)
+    try:
+        yield records
+    finally:
+        logging.getLogger(library).removeFilter(collect)

@@ -59,7 +59,9 @@ def problem_title(runs: pd.DataFrame, swept: list[str]) -> str:
         )
     picture = cell(fixed.get("image")) or cell(fixed.get("picture.name"))
     words = [f"{cell(fixed.get('problem')).capitalize() or 'Restoring'} {picture}".strip()]
-    usual = ["noise"] * bool(fixed.get("noise")) + ["psf", "alpha", "beta"] + ["p"] * bool(fixed.get("p") != 1)
+    usual = (
+        ["noise"] * bool(fixed.get("noise")) + ["psf", "alpha", "beta"] + ["p"] * bool(fixed.get("p") != 1)
+    )
     words += facts(
         fixed, dict.fromkeys([*usual, *(key for key in swept if key not in ("image", "picture.name"))])
     )

@@ -1,13 +1,14 @@
 """The command line. Each command imports its work when it runs, so that --help is quick."""
 
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from dgexp.errors import InputError, one_line, printable
+from dgexp.errors import InputError, Note, one_line, printable
 from dgexp.version import VERSION
 
 _STORE = click.argument("folder", metavar="[DIR]", default="results/local", type=click.Path(path_type=Path))
@@ -112,6 +113,10 @@ def prune(folder: Path, dry_run: bool) -> int:
     return reading.prune(folder, dry_run)
 
 
+def _numbers(text: str) -> tuple[float, ...]:
+    return tuple(map(float, text.split(",")))
+
+
 def _restoring(function: Callable[..., int]) -> click.Command:
     """The arguments that denoise, deblur and inpaint share."""
     options = [
@@ -120,7 +125,10 @@ def _restoring(function: Callable[..., int]) -> click.Command:
             "-o", "--output", metavar="OUT", required=True, help="A file for one input, or a folder."
         ),
         click.option(
-            "--alpha", type=float, help="Larger smooths more; 0 changes nothing.  [default: chosen]"
+            "--alpha",
+            type=_numbers,
+            metavar="FLOAT",
+            help="Larger smooths more; 0 changes nothing.  [default: chosen]",
         ),
         click.option("--beta", type=float, help="Rounds off the penalty.  [default: (range of values/100)²]"),
         click.option(
@@ -136,6 +144,10 @@ def _restoring(function: Callable[..., int]) -> click.Command:
             "--figure", is_flag=True, help="Also write NAME.figure.png: before, after and the energy."
         ),
         click.option("--overwrite", is_flag=True, help="Allow an output to replace its input."),
+        click.option(
+            "--volume", is_flag=True, help="Take a stack as one volume, with the file's voxel size."
+        ),
+        click.option("--spacing", type=_numbers, metavar="[DZ,]DY,DX", help="The distance between pixels."),
         click.option("--channel-axis", type=click.IntRange(-3, 2), help="The axis of a .npy file's colours."),
         click.option(
             "--max-megapixels",
@@ -157,6 +169,11 @@ def _restore(arguments: dict[str, Any]) -> int:
 
 
 @_restoring
+@click.option(
+    "--colour",
+    type=click.Choice(["coupled", "opponent"]),
+    help="Opponent channels may have an --alpha each, as A,B,C.  [default: chosen; coupled with --alpha]",
+)
 def denoise(**arguments: Any) -> int:
     """Remove noise from pictures."""
     return _restore({"task": "denoise", **arguments})
@@ -166,6 +183,13 @@ def denoise(**arguments: Any) -> int:
 @click.option(
     "--psf", metavar="FILE|box:7|gaussian:1.5", required=True, help="The blur; it is scaled to sum 1."
 )
+@click.option(
+    "--boundary",
+    type=click.Choice(["unknown", "reflect"]),
+    default="unknown",
+    show_default=True,
+    help="What lies beyond the frame.",
+)
 def deblur(**arguments: Any) -> int:
     """Undo a known blur."""
     return _restore({"task": "deblur", **arguments})
@@ -173,7 +197,7 @@ def deblur(**arguments: Any) -> int:
 
 @_restoring
 @click.option(
-    "--mask", metavar="FILE", help="White where it is missing.  [default: the picture's transparency]"
+    "--mask", metavar="FILE", help="White where it is missing.  [default: its transparency, or NaN]"
 )
 @click.option("--invert-mask", is_flag=True, help="Black means missing.")
 def inpaint(**arguments: Any) -> int:
@@ -186,7 +210,9 @@ def main(arguments: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        status = commands.main(arguments, "dgexp", standalone_mode=False)
+        with warnings.catch_warnings(action="default", category=Note):
+            warnings.showwarning = _note
+            status = commands.main(arguments, "dgexp", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         status = 2
@@ -199,6 +225,10 @@ def main(arguments: list[str] | None = None) -> None:
     except click.Abort:
         status = _fail("interrupted; what was finished is kept", 130)
     sys.exit(status)
+
+
+def _note(message: Warning | str, *place: Any, **more: Any) -> None:
+    print(f"dgexp: note: {printable(message)}", file=sys.stderr)
 
 
 def _fail(message: str, status: int) -> int:

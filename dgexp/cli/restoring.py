@@ -1,142 +1,99 @@
 """`dgexp denoise`, `deblur` and `inpaint`: from files to files."""
 
-import os
 import shutil
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from dgexp.cli.console import complain, progress_bars, say
+from dgexp.cli.outputs import Outputs, Request, same
 from dgexp.errors import InputError, one_line, printable, unknown
-from dgexp.files import replacing, require_writable
+from dgexp.files import replacing
 from dgexp.methods.names import METHODS
-from dgexp.pictures import masks, writing
+from dgexp.pictures import masks, stacks, writing
 from dgexp.pictures.limits import Limits
 from dgexp.pictures.page import Array, Page, Picture
 from dgexp.pictures.psf import read_psf
 from dgexp.pictures.reading import read_picture
-from dgexp.restoration.restore import Options, Restoration, restore
-from dgexp.solver import driver
+from dgexp.problems import checks
+from dgexp.restoration.restore import Damage, Options, Restoration, restore
 from dgexp.solver.result import Status
+from dgexp.solver.step_rules import checked_tau
+from dgexp.solver.stopping import Stopping
 
 # Bytes of memory for each value of a picture, where a method needs more than the default one.
 _FOOTPRINTS = {"gonzalez": 136, "mean_value": 176, "lagged_diffusivity": 120, "itoh_abe": 136, "lbfgsb": 280}
 
 
-@dataclass(frozen=True)
-class Request:
-    task: str
-    inputs: tuple[str, ...]
-    output: str
-    alpha: float | None
-    beta: float | None
-    p: float
-    method: str | None
-    tau: float | None
-    max_steps: int
-    tol: float
-    figure: bool
-    overwrite: bool
-    channel_axis: int | None
-    max_megapixels: float
-    psf: str | None = None
-    mask: str | None = None
-    invert_mask: bool = False
-
-
-def _same(a: Path, b: Path) -> bool:
-    return a.exists() and b.exists() and a.samefile(b)
-
-
-class _Outputs:
-    """Names the outputs, so that none replaces an input or another output."""
-
-    def __init__(self, request: Request) -> None:
-        self.overwrite, self.path = request.overwrite, Path(request.output)
-        looks_like_folder = request.output.endswith(("/", os.sep)) or not self.path.suffix
-        self.is_folder = len(request.inputs) > 1 or self.path.is_dir() or looks_like_folder
-        self.sources = [
-            Path(name) for name in (*request.inputs, request.mask, request.psf) if name is not None
-        ]
-        self.taken: set[str] = set()
-        if self.is_folder and not self.path.is_dir() and self.path.suffix.lower() in writing.FORMATS:
-            raise InputError(f"several inputs need a folder for -o, but {self.path} names a file")
-        if not self.is_folder:
-            writing.format_for(self.path)
-        require_writable(self.path if self.is_folder else self.path.parent)
-        for source in map(Path, request.inputs):
-            target = self.path / source.name if self.is_folder else self.path
-            if not self.overwrite and (
-                _same(target, source) or (not self.is_folder and self._is_source(target))
-            ):
-                raise InputError(f"{target} is an input; write elsewhere, or pass --overwrite to replace it")
-
-    def _is_source(self, path: Path) -> bool:
-        return path.exists() and any(_same(path, source) for source in self.sources)
-
-    def free(self, wish: Path, source: Path) -> Path:
-        """The wished name, with a number added if it is spoken for."""
-        path, number = wish, 1
-        while path.name.casefold() in self.taken or (
-            self._is_source(path) and not (self.overwrite and (_same(path, source) or not self.is_folder))
-        ):
-            number += 1
-            path = wish.with_stem(f"{wish.stem}-{number}")
-        self.taken.add(path.name.casefold())
-        return path
-
-    def name_for(self, source: Path, picture: Picture) -> Path:
-        wish = (
-            self.path / (source.stem + writing.natural_suffix(source, picture))
-            if self.is_folder
-            else self.path
-        )
-        return self.free(wish, source)
-
-
 class _Batch:
     def __init__(self, request: Request) -> None:
-        self.request = request
-        stopping = driver.Stopping(request.max_steps, request.tol)
-        self.options = Options(request.alpha, request.beta, request.p, request.method, request.tau, stopping)
+        self.request, stopping = request, Stopping(request.max_steps, request.tol)
+        energy = request.alpha, request.beta, request.p
+        self.options = Options(
+            *energy, request.method, request.tau, stopping, 1.0, request.colour, request.boundary
+        )
         methods = METHODS.keys() - {"itoh_abe_search"}
         if request.method is not None and request.method not in methods:
             raise unknown("method", request.method, methods)
-        driver.checked_tau(METHODS[request.method or "itoh_abe"](), request.tau)
+        checked_tau(METHODS[request.method or "itoh_abe"](), request.tau)
+        if request.spacing is not None:
+            spacing = request.spacing[0] if len(request.spacing) == 1 else request.spacing
+            self.options = replace(self.options, spacing=checks.pixel_spacing(spacing, 2 + request.volume))
         self.limits = Limits(
             request.max_megapixels, _FOOTPRINTS.get(request.method or "", Limits.bytes_per_value)
         )
-        self.outputs = _Outputs(request)
-        self.psf = None if request.psf is None else read_psf(request.psf)
+        self.outputs = Outputs(request)
+        self.psf = None if request.psf is None else read_psf(request.psf, 2 + request.volume)
         self.mask: list[Array] = []
         if request.mask is not None and (request.mask != "alpha" or Path(request.mask).exists()):
             self.mask = masks.read_mask(Path(request.mask), request.invert_mask, self.limits)
 
     def process(self, source: Path, picture: Picture, on_step: Callable[[int], None]) -> None:
-        target = self.outputs.name_for(source, picture)
+        target, options = self.outputs.name_for(source, picture), self.options
         writing.require_fits(target, picture)
         if len(self.mask) > 1 and len(self.mask) != len(picture.pages):
             raise InputError(f"it has {len(picture.pages)} page(s), but the mask has {len(self.mask)}")
-        pages, first = [], None
-        for number, page in enumerate(picture.pages):
-            name = f"{source}" + (f", page {number + 1}" if len(picture.pages) > 1 else "")
-            missing, own = self._missing(source, page, number)
-            done = restore(
-                page.values(),
-                page.channel_axis,
-                self.options,
-                self.psf,
-                missing,
-                lambda row, _: on_step(row.step),
+        if (
+            self.request.task == "inpaint"
+            and not self.mask
+            and not any(map(masks.has_own_holes, picture.pages))
+        ):
+            raise InputError(
+                "it has no transparency, NaN or no-data value to use as the mask; give a mask file"
             )
-            _tell(name, done, missing)
-            if done.result is not None:
-                page = page.with_values(done.picture)
-                if own:  # The fill would not show through the holes.
-                    page = replace(page, alpha=None, premultiplied=False)
-            pages.append(page)
+        pages, first = list(picture.pages), None
+        groups = (
+            stacks.volumes(picture, self.limits) if self.request.volume else [[k] for k in range(len(pages))]
+        )
+        if self.request.volume and self.request.spacing is None:
+            options = replace(options, spacing=stacks.relative_spacing(picture))
+            said = (
+                "as the file gives it"
+                if picture.voxel
+                else "since the file gives none; set it with --spacing"
+            )
+            say(f"{source}: the voxel's proportions are {_listed(np.ravel(options.spacing))}, {said}")
+        for number, group in enumerate(groups, 1):
+            name = f"{source}" + f", {'volume' if self.request.volume else 'page'} {number}" * (
+                len(groups) > 1
+            )
+            damage, is_own = self._damage(source, {k: pages[k] for k in group})
+            values = self._joined([pages[k].values() for k in group])
+            done = restore(
+                values, pages[group[0]].channel_axis, options, damage, lambda row, _: on_step(row.step)
+            )
+            _tell(
+                name,
+                done,
+                damage.holes,
+                values.ndim > 2 + self.request.volume and self.request.task == "denoise",
+            )
+            for k, plane in zip(group, done.picture if self.request.volume else [done.picture], strict=True):
+                pages[k] = pages[k].with_values(plane) if done.results else pages[k]
+                if done.results and is_own and pages[k].alpha is not None:  # The fill would not show through.
+                    pages[k] = pages[k].opaque()
             first = first or replace(done, picture=np.empty(0))
         unchanged = all(new is old for new, old in zip(pages, picture.pages, strict=True))
         if unchanged and picture.format == writing.format_for(target) == "jpeg":
@@ -149,37 +106,60 @@ class _Batch:
         if self.request.figure and first is not None:
             from dgexp.plotting.before_after import before_and_after
 
-            figure = self.outputs.free(target.with_suffix(".figure.png"), target)
-            energies = None if first.result is None else first.result.history["energy"].to_numpy()
-            before_and_after(figure, source.name, (picture.pages[0], pages[0]), first.alpha, energies)
+            figure, shown = (
+                self.outputs.free(target.with_suffix(".figure.png"), target),
+                groups[0][len(groups[0]) // 2],
+            )
+            energies = [result.history["energy"].to_numpy() for result in first.results]
+            before_and_after(
+                figure, source.name, (picture.pages[shown], pages[shown]), _listed(first.alphas), energies
+            )
             say(f"wrote {figure}")
 
-    def _missing(self, source: Path, page: Page, number: int) -> tuple[Array | None, bool]:
-        """The mask of a page, and whether it is the page's own transparency."""
+    def _joined(self, planes: list[Array]) -> Array:
+        return np.stack(planes) if self.request.volume else planes[0]
+
+    def _damage(self, source: Path, pages: dict[int, Page]) -> tuple[Damage, bool]:
+        """The damage to these pages, and whether their holes are their own transparency or lack of data."""
+        gaps, absent = [page.absent() for page in pages.values()], None
+        if any(gap is not None for gap in gaps):
+            shape = next(iter(pages.values())).samples.shape
+            absent = self._joined([np.zeros(shape, bool) if gap is None else gap for gap in gaps])
         if self.request.task != "inpaint":
-            return None, False
-        if not self.mask or (page.alpha is not None and _same(source, Path(self.request.mask or ""))):
-            return masks.transparent(page, self.request.invert_mask), True
-        missing = self.mask[min(number, len(self.mask) - 1)]
-        if missing.shape != page.samples.shape[:2]:
-            sizes = [f"{shape[1]}×{shape[0]}" for shape in (missing.shape, page.samples.shape)]
-            raise InputError(f"the mask has the size {sizes[0]}, but the picture {sizes[1]}")
-        return missing, False
+            return Damage(self.psf, absent=absent), False
+        has_alpha = all(page.alpha is not None for page in pages.values())
+        if not self.mask or (has_alpha and same(source, Path(self.request.mask or ""))):
+            holes = [masks.own_holes(page, self.request.invert_mask) for page in pages.values()]
+            return Damage(holes=self._joined(holes)), True
+        holes = [self.mask[min(number, len(self.mask) - 1)] for number in pages]
+        for missing, page in zip(holes, pages.values(), strict=True):
+            if missing.shape != page.samples.shape[:2]:
+                sizes = [f"{shape[1]}×{shape[0]}" for shape in (missing.shape, page.samples.shape)]
+                raise InputError(f"the mask has the size {sizes[0]}, but the picture {sizes[1]}")
+        return Damage(holes=self._joined(holes), absent=absent), False
 
 
-def _tell(name: str, done: Restoration, missing: Array | None) -> None:
+def _listed(numbers: Iterable[float]) -> str:
+    return ",".join(f"{number:g}" for number in numbers)
+
+
+def _tell(name: str, done: Restoration, missing: Array | None, has_colour_model: bool) -> None:
     facts = [] if missing is None else [f"{100 * missing.mean():.3g}% missing"]
-    facts.append(
-        f"alpha = {done.alpha:g}" + ("" if done.sigma is None else f" (for noise of about {done.sigma:.2g})")
-    )
-    facts.append("unchanged" if done.result is None else f"{done.result.steps} steps")
+    noise = "" if done.sigma is None else f" (for noise of about {done.sigma:.2g})"
+    facts.append(f"alpha = {_listed(done.alphas)}{noise}")
+    facts.append(f"{sum(result.steps for result in done.results)} steps" if done.results else "unchanged")
+    if done.sigma is not None and done.results:
+        facts.append(
+            f"repeat with {f'--colour {done.colour} ' * has_colour_model}--alpha {_listed(done.alphas)}"
+        )
     say(f"{name}: {', '.join(facts)}")
     if missing is not None and missing.mean() > 0.5:
         complain("note", f"{name}: most of it is missing; white means missing, and --invert-mask swaps that")
-    if done.result is not None and done.result.status == Status.MAX_STEPS:
-        complain(
-            "warning", f"{name}: not converged: {done.result.message.replace('max_steps', '--max-steps')}"
-        )
+    for result in done.results:
+        if result.status == Status.MAX_STEPS:
+            complain(
+                "warning", f"{name}: not converged: {result.message.replace('max_steps', '--max-steps')}"
+            )
 
 
 def restore_files(request: Request) -> int:
@@ -194,7 +174,7 @@ def restore_files(request: Request) -> int:
             bars.update(task, completed=done, count=f"{done}/{total}", description=printable(source.name))
             prefix = ""  # Errors in reading name the file themselves.
             try:
-                picture = read_picture(source, batch.limits, request.channel_axis)
+                picture = read_picture(source, batch.limits, request.channel_axis, request.volume)
                 prefix = f"{source}: "
                 batch.process(source, picture, on_step)
             except Exception as error:  # One bad file does not stop the rest.

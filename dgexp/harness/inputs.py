@@ -21,8 +21,9 @@ from dgexp.pictures.reading import blaming, read_picture
 from dgexp.pictures.synthetic import luminance, resized, text_mask
 from dgexp.problems import checks
 from dgexp.problems.base import Problem
-from dgexp.problems.image import Deblurring, Denoising, ImageProblem, Inpainting, missing_pixels
-from dgexp.problems.image_model import channels_first
+from dgexp.problems.image import Deblurring, Denoising, Inpainting, missing_pixels
+from dgexp.problems.picture_model import channels_first
+from dgexp.problems.picture_problem import ImageProblem
 from dgexp.runtime.arrays import Array
 
 
@@ -108,7 +109,7 @@ def _picture_problem(settings: Settings) -> Inputs:
     spacing = (
         (1 / data.shape[0], 1 / data.shape[1]) if settings.spacing == "unit_square" else settings.spacing
     )
-    shared: Any = settings.alpha, settings.beta, settings.p, checks.pixel_spacing(spacing), axis
+    shared: Any = settings.alpha, settings.beta, settings.p, checks.pixel_spacing(spacing, 2), axis
     problem: ImageProblem
     if psf is not None:
         problem = Deblurring(data, psf, *shared)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from dgexp.problems.image import ImageProblem
+from dgexp.problems.picture_problem import ImageProblem
 from dgexp.runtime.arrays import Array
 from dgexp.solver import driver
 from dgexp.solver.stopping import Stopping
@@ -37,9 +37,10 @@ def solve_reference(problem: ImageProblem, data: Array, found: Array) -> Referen
         energies, x = result.history["energy"].to_numpy(), result.x
         # What is left is less than the last quarter of the steps gained, even at the rate 1/k².
         error = 2 * (energies[3 * result.steps // 4] - result.energy) if result.steps > 3 else math.inf
-        error = min(error, problem.gap_bound(x))
+        if problem.terms.is_denoising and problem.terms.is_convex:  # Its curvature is at least 1.
+            error = min(error, result.gradient_norm**2 / 2)
         if error == math.inf and result.status == "converged":
             error = 10 * (result.gradient_norm / first) ** 2 * (top - result.energy) if first > 0 else 0.0
         if result.status != "max_steps" or error <= 1e-6 * (top - result.energy):
             break
-    return Reference(result.energy, float(error + 1e-15 * abs(result.energy)), problem.is_convex)
+    return Reference(result.energy, float(error + 1e-15 * abs(result.energy)), problem.terms.is_convex)

@@ -16,8 +16,8 @@ from dgexp.harness.provenance import provenance, scrubbed
 from dgexp.harness.reference import solve_reference
 from dgexp.harness.store import HISTORY, Record, Store
 from dgexp.pictures import png
-from dgexp.pictures.page import quantised, split_page
-from dgexp.problems.image import ImageProblem
+from dgexp.pictures.page import Picture, quantised, split_page
+from dgexp.problems.picture_problem import ImageProblem
 from dgexp.runtime.arrays import Array
 from dgexp.solver import driver
 from dgexp.solver.result import Result, Row, Status
@@ -95,7 +95,9 @@ def _save_png(path: Path, picture: Array, white: float) -> None:
     samples = np.concatenate(
         [quantised(strip / white, np.dtype("u1"), 255) for strip in np.array_split(shown, 16)]
     )
-    png.write(path, split_page(samples, "grey" if shown.ndim == 2 else "rgb", False), b"", [], level=1)
+    png.write(
+        path, Picture([split_page(samples, "grey" if shown.ndim == 2 else "rgb", False)], "png"), level=1
+    )
 
 
 def _compute(job: Job, folder: Path, on_step: Callable[[int], None] | None) -> Record:

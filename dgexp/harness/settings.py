@@ -107,7 +107,7 @@ class Settings:
         if isinstance(self.spacing, str) and self.spacing != "unit_square":
             raise unknown("spacing", self.spacing, ["unit_square", "a number", "[dy,dx]"])
         if self.spacing != "unit_square":
-            dy, dx = checks.pixel_spacing(self.spacing)
+            dy, dx = checks.pixel_spacing(self.spacing, 2)
             self.spacing = dy if dy == dx else [dy, dx]
         if (size := self.picture.size) is not None and (len(size) != 2 or min(size) < 1):
             raise InputError(f"picture.size must be [rows,columns], not {size}")

@@ -16,6 +16,9 @@ GIVEN = 2  # data is the fit's gradient, worked out elsewhere; mass bounds its c
 NOTHING = np.empty((0, 0, 0))
 """In place of a picture that a kernel may do without."""
 
+EVERYWHERE = np.empty((0, 0, 0), np.float32)
+"""In place of a mask, where every pixel has data."""
+
 
 def scratch_for(parts: int, width: int, count: int) -> Array:
     """Scratch rows for each band, on cache lines and an odd number of lines apart."""

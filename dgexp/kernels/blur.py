@@ -5,7 +5,7 @@ from dgexp.runtime.arrays import Array
 from dgexp.runtime.bands import Band, share
 from dgexp.runtime.compiler import helper
 from dgexp.runtime.lanes import LANES, fma, load, spread, store
-from dgexp.runtime.rows import ring_row
+from dgexp.runtime.rows import nearest_row, ring_row
 from dgexp.runtime.threads import banded
 
 _BLOCK = 8 * LANES  # columns whose sums stay in registers
@@ -48,6 +48,16 @@ def _subtract(row: Array, data: Array) -> float:
     return square
 
 
+@helper
+def _subtract_where(row: Array, data: Array, known: Array) -> float:
+    """row = known·(row − data), where `data` may be empty. Returns ‖row‖²."""
+    square = 0.0
+    for j in range(len(row)):
+        row[j] = known[j] * (row[j] - (data[j] if data.size else 0.0))
+        square += row[j] * row[j]
+    return square
+
+
 @banded
 def convolve(
     part: int,
@@ -67,11 +77,12 @@ def convolve(
     folds: Array,
     fold_taps: Array,
     subtract: Array,
+    known: Array,
     out: Array,
 ) -> None:
-    """In these rows, out = (a sum of separable filters of u) − subtract, and sums[0] = ‖out‖².
+    """In these rows, out = known·(a sum of separable filters of u − subtract), and sums[0] = ‖out‖².
 
-    `subtract` may be empty, and u and `out` may be rings of rows.
+    `subtract` and `known` may be empty, and u and `out` may be rings of rows.
 
     For term t, row i mixes the first counts[t, i] of the rows sources[t, i] in the proportions shares[t, i].
     The mix goes to homes[t] in the band's line of `scratch`, between zeros. Column j is then the sum of
@@ -96,5 +107,8 @@ def convolve(
             _gather(line, places, taps, len(taps), row, n, wanted)
             for m in range(len(fold_taps)):
                 row[folds[0, m]] += fold_taps[m] * line[folds[1, m]]
-            if subtract.size:
+            if known.size:
+                given = ring_row(subtract, c, i) if subtract.size else row[:0]
+                sums[0, c, i] = _subtract_where(row, given, nearest_row(known, c, i))
+            elif subtract.size:
                 sums[0, c, i] = _subtract(row, ring_row(subtract, c, i))

@@ -10,10 +10,10 @@ from dgexp.runtime.threads import banded
 
 
 @helper
-def _footprint(residual: Array, taps: Array, rows: Array, columns: Array, add: float) -> float:
+def _footprint(residual: Array, known: Array, taps: Array, rows: Array, columns: Array, add: float) -> float:
     """Add `add` times one pixel's blurred image to the residual; or, if that is 0, their inner product.
 
-    `rows` and `columns` are the pixel's places in the padded picture, ended by −1.
+    `rows` and `columns` are the pixel's places in the padded picture, ended by −1. `known` may be empty.
     """
     height, width = residual.shape
     total = 0.0
@@ -27,6 +27,9 @@ def _footprint(residual: Array, taps: Array, rows: Array, columns: Array, add: f
                 if add == 0.0:
                     for b in range(left, right):
                         total += tap[b] * line[x - b]
+                elif known.size:
+                    for b in range(left, right):
+                        line[x - b] += add * tap[b] * known[y - a, x - b]
                 else:
                     for b in range(left, right):
                         line[x - b] += add * tap[b]
@@ -34,12 +37,12 @@ def _footprint(residual: Array, taps: Array, rows: Array, columns: Array, add: f
 
 
 @compiled
-def footprint_norms(taps: Array, rows: Array, columns: Array, zeros: Array, out: Array) -> None:
+def footprint_norms(known: Array, taps: Array, rows: Array, columns: Array, zeros: Array, out: Array) -> None:
     """out[i, j] = ‖K e_ij‖², which reflection changes near the boundary."""
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
             for add in (1.0, 0.0, -1.0):
-                out[i, j] += _footprint(zeros, taps, rows[i], columns[j], add)
+                out[i, j] += _footprint(zeros, known, taps, rows[i], columns[j], add)
 
 
 @helper
@@ -73,6 +76,7 @@ def sweep(
     fit: int,
     data: Array,
     mass: Array,
+    known: Array,
     taps: Array,
     rows: Array,
     columns: Array,
@@ -96,12 +100,15 @@ def sweep(
             at = start + batch * LANES
             n = min(LANES, end - at)
             c = pixels[at, 0]
-            v = u[c]
+            v, seen = u[c], known[min(c, len(known) - 1)]
             for k in range(n):
                 i, j = pixels[at + k, 1], pixels[at + k, 2]
                 _load_terms(w, k, v, i, j, penalty)
                 if fit == GIVEN:
-                    w[R + k], w[D + k] = _footprint(data[c], taps, rows[i], columns[j], 0.0), norms[i, j]
+                    w[R + k], w[D + k] = (
+                        _footprint(data[c], seen, taps, rows[i], columns[j], 0.0),
+                        norms[min(c, len(norms) - 1), i, j],
+                    )
                 else:
                     w[D + k] = nearest_row(mass, c, i)[j]
                     w[R + k] = w[D + k] * (v[i, j] - data[c, i, j])
@@ -115,7 +122,7 @@ def sweep(
                 i, j = pixels[at + k, 1], pixels[at + k, 2]
                 v[i, j] += w[MOVE + k]
                 if fit == GIVEN:
-                    _footprint(data[c], taps, rows[i], columns[j], w[MOVE + k])
+                    _footprint(data[c], seen, taps, rows[i], columns[j], w[MOVE + k])
             if others > 0:
                 totals[c] += w[MOVE] * w[QUOTIENT]
     counts[part, 0] += evaluations

@@ -10,6 +10,7 @@ from dgexp.errors import InputError
 from dgexp.methods.steppers.base import Iterate, Stepper
 from dgexp.problems import checks
 from dgexp.problems.base import Model, Problem
+from dgexp.problems.flow import FlowModel
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
 
@@ -45,6 +46,8 @@ class Scheme(Method):
     has_tau: ClassVar[bool] = True
     allows_infinite_tau: ClassVar[bool] = False
     needs_gradient: ClassVar[bool] = False
+    needs_smoothness: ClassVar[bool] = True
+    takes_any_metric: ClassVar[bool] = False
 
     @abstractmethod
     def stepper(self, model: Model, seed: int) -> Stepper:
@@ -57,9 +60,19 @@ class Scheme(Method):
     def allow_trials(self, model: Model, x: Array) -> None:
         """Object if a step cannot be tried and thrown away, as the double-or-halve rule does."""
 
+    def class_name(self) -> str:
+        return type(self).__name__
+
     def checked_stepper(self, model: Model, seed: int) -> Stepper:
+        name = self.class_name()
+        if self.needs_smoothness and not model.is_smooth:
+            raise InputError(f"{name} needs beta > 0; for exact total variation use PrimalDual")
+        if isinstance(model, FlowModel) and not self.takes_any_metric:
+            raise InputError(
+                f"{name} cannot take the metric 'h-1', in which no pixel moves alone and which its step does not "
+                "know; use Gonzalez, MeanValue or ExplicitEuler"
+            )
         if self.needs_gradient and not model.has_gradient:
-            name = type(self).__name__
             raise InputError(f"{name} needs a gradient; pass gradient= to the Objective, or use ItohAbe")
         return self.stepper(model, seed)
 

@@ -45,3 +45,4 @@ class DiscreteGradient(Scheme):
         super().__init_subclass__(**options)
         if "discrete_gradient" in vars(cls) and not {"stepper", "step", "prepare"} & vars(cls).keys():
             cls.stepper = DiscreteGradient.stepper  # type: ignore[method-assign]
+            cls.takes_any_metric = False

@@ -18,6 +18,7 @@ class ExplicitEuler(Scheme):
     """The gradient step. It lowers V only while τ is small: below 2/(1 + 8α/√β) for denoising."""
 
     needs_gradient = True
+    takes_any_metric = True
 
     def step(self, problem: Problem, x: ArrayLike, tau: float | None = None) -> Array:
         tau = self.default_tau(*problem.begin(x)) if tau is None else checks.number("tau", tau)

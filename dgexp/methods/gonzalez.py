@@ -26,6 +26,7 @@ class Gonzalez(DiscreteGradient):
     rtol: float = 1e-8
 
     needs_gradient = True
+    takes_any_metric = True
 
     def discrete_gradient(self, problem: Problem, x: ArrayLike, y: ArrayLike) -> Array:
         x, y = np.asarray(x, float), np.asarray(y, float)

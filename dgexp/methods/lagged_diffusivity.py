@@ -9,7 +9,7 @@ from dgexp.methods.steppers.base import Iterate, Stepper
 from dgexp.numerics.conjugate_gradients import ConjugateGradients
 from dgexp.problems import checks
 from dgexp.problems.base import Model
-from dgexp.problems.image_model import ImageModel
+from dgexp.problems.picture_model import PictureModel
 from dgexp.runtime.arrays import Array
 
 
@@ -47,7 +47,7 @@ class LaggedDiffusivity(Scheme):
 
 
 class _LaggedStepper(Stepper):
-    model: ImageModel
+    model: PictureModel
 
     def __init__(self, model: Model, method: LaggedDiffusivity) -> None:
         super().__init__(model)
@@ -58,7 +58,7 @@ class _LaggedStepper(Stepper):
         model, linear, x = self.model, self.linear, current.x
         linear.iterations = 0
         # (1/τ + fit″ + α DᵀwD) d = −∇V(x)
-        linear.use(model.curvature(x, shift=1 / tau, scale=1.0, damping=1.0))
+        linear.use(model.lagged(x, 1 / tau))
         model.evaluate(x, self.rhs, scale=-1.0)
         if not self.method.warm_start:  # Solve for x′ itself rather than for x′ − x.
             linear.matrix.apply(x, self.d)

@@ -28,6 +28,7 @@ class MeanValue(DiscreteGradient):
     rtol: float = 1e-8
 
     needs_gradient = True
+    takes_any_metric = True
 
     def discrete_gradient(self, problem: Problem, x: ArrayLike, y: ArrayLike) -> Array:
         x, y, quad_vec = (

@@ -12,6 +12,7 @@ from dgexp.methods.mean_value import MeanValue
 from dgexp.methods.momentum_sor import MomentumSOR
 from dgexp.methods.quasi_newton import QuasiNewton
 from dgexp.problems.base import Model
+from dgexp.problems.flow import FlowModel
 
 METHODS: dict[str, type[Method]] = {
     "euler": ExplicitEuler,
@@ -32,6 +33,8 @@ def chosen(method: Method | str | None, model: Model, has_tau: bool) -> Method:
             raise unknown("method", method, METHODS)
         return METHODS[method]()
     if method is None:
+        if isinstance(model, FlowModel):
+            return MeanValue()
         if has_tau:
             return ItohAbe()
         if model.is_picture:

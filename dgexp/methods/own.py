@@ -51,6 +51,9 @@ class _Own(Scheme):
     def __init__(self, method: Method) -> None:
         self.method, self.name = method, type(method).__name__
 
+    def class_name(self) -> str:
+        return self.name
+
     def stepper(self, model: Model, seed: int) -> Stepper:
         if id(self.method) in _UNPREPARED:
             advice = "set it up in prepare(problem, x0), or make a new one for each run"

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dgexp.kernels import blur
-from dgexp.kernels.arguments import NOTHING, scratch_for
+from dgexp.kernels.arguments import EVERYWHERE, NOTHING, scratch_for
 from dgexp.kernels.sweep import footprint_norms
+from dgexp.numerics.fourier import FourierBlur
 from dgexp.runtime.arrays import Array, aligned
-from dgexp.runtime.meter import late_import
 from dgexp.runtime.threads import parts_for
 
 # The FFT is faster once the separable terms of a kernel have more taps than this between them.
@@ -56,9 +56,10 @@ def _separable_terms(taps: Array) -> tuple[Array, Array]:
 
 
 class Blur:
-    """The matrix K of a kernel, for pictures of one shape."""
+    """The matrix K of a kernel, for pictures of one shape. Its rows are zero where `known` is."""
 
-    def __init__(self, psf: Array, shape: tuple[int, ...]) -> None:
+    def __init__(self, psf: Array, shape: tuple[int, ...], known: Array | None = None) -> None:
+        self.known = EVERYWHERE if known is None else known
         self.taps = np.ascontiguousarray(psf[::-1, ::-1])  # Convolution is correlation with these.
         self._shape = shape
         self._parts = parts_for(int(np.prod(shape)))
@@ -69,7 +70,7 @@ class Blur:
             for n, k in zip(shape[1:], psf.shape, strict=True)
         ]
         self._columns, self._rows = _separable_terms(self.taps)
-        cost = np.count_nonzero(self._columns) + self._rows.size
+        cost = np.count_nonzero(self._columns) + np.count_nonzero(self._rows)
         self.uses_fft = len(self._rows) > 1 and cost > _DIRECT_TAPS
         self._sums = np.zeros((1, *shape[:2]))
 
@@ -80,13 +81,14 @@ class Blur:
     def residual(self, u: Array, data: Array, out: Array) -> float:
         """out = K u − data. Returns ‖out‖²."""
         if not self.uses_fft:
-            blur.convolve(*self._work, 0, u.shape[1], u, *self._forward, data, out)
+            blur.convolve(*self._work, 0, u.shape[1], u, *self._forward, data, self.known, out)
             return float(self._sums.sum())
         for channel, target in zip(u, out, strict=True):
-            padded = channel[self._copies[0]][:, self._copies[1]]
-            target[...] = self._filtered(padded, self._spectrum.conj())[: len(target), : target.shape[1]]
+            self._fourier.apply(channel, target)
         if data.size:
             out -= data
+        if self.known.size:
+            out *= self.known
         return float(np.einsum("ijk,ijk", out, out))
 
     def pull_back(self, u: Array, data: Array, out: Array, consume: Consumer | None = None) -> float:
@@ -95,7 +97,7 @@ class Blur:
         if self.uses_fft:
             square = self.residual(u, data, out)
             for channel in out:
-                channel[...] = self._folded(self._folded(self._filtered(channel, self._spectrum), 0).T, 1).T
+                self._fourier.adjoint(channel, channel)
             if consume:
                 consume(0, height, out)
             return square
@@ -103,9 +105,9 @@ class Blur:
         for top in range(0, height, self._stage):
             bottom = min(top + self._stage, height)
             since, blurred = blurred, min(bottom + _MARGIN + len(self.taps) // 2, height)
-            blur.convolve(*work, since, blurred, u, *self._forward, data, residual)
+            blur.convolve(*work, since, blurred, u, *self._forward, data, self.known, residual)
             since, pulled = pulled, min(bottom + _MARGIN, height)
-            blur.convolve(*work, since, pulled, residual, *self._backward, NOTHING, out)
+            blur.convolve(*work, since, pulled, residual, *self._backward, NOTHING, EVERYWHERE, out)
             if consume:
                 consume(top, bottom, out)
         return float(self._sums.sum())
@@ -130,6 +132,10 @@ class Blur:
     def curvature_bound(self) -> Array:
         """A diagonal that lies above KᵀK: the row sums of |K|ᵀ|K|."""
         size = np.abs(self.taps)
+        if self.known.size:
+            bound, whole = np.empty(self.known.shape), Blur(size[::-1, ::-1], self.known.shape, self.known)
+            whole.pull_back(np.ones(self.known.shape), NOTHING, bound)
+            return np.maximum(bound, 0).astype(np.float32)
         reach = []  # how often each tap falls on each row, then on each column
         for copies, n, k in zip(self._copies, self._shape[1:], size.shape, strict=True):
             reach.append(np.stack([np.bincount(copies[a : a + n], minlength=n) for a in range(k)]))
@@ -138,15 +144,17 @@ class Blur:
         return np.einsum("ai,aj->ij", patterns, across).astype(np.float32)[None, which.ravel()]
 
     @cached_property
-    def footprints(self) -> tuple[Array, Array, Array, Array]:
-        """What `kernels.sweep` needs to blur one pixel: taps, padded rows, padded columns and norms."""
+    def footprints(self) -> tuple[Array, ...]:
+        """What `kernels.sweep` needs to blur one pixel: the mask, taps, padded rows and columns, and norms."""
         rows, columns = (
             _by_row(copies, np.arange(len(copies)), n, -1)
             for copies, n in zip(self._copies, self._shape[1:], strict=True)
         )
-        norms = np.zeros(self._shape[1:])
-        footprint_norms(self.taps, rows, columns, np.zeros_like(norms), norms)
-        return self.taps, rows, columns, norms
+        known = self.known if self.known.size else np.empty((1, 0, 0), np.float32)
+        norms = np.zeros((len(known), *self._shape[1:]))
+        for mask, plane in zip(known, norms, strict=True):
+            footprint_norms(mask, self.taps, rows, columns, np.zeros_like(plane), plane)
+        return known, self.taps, rows, columns, norms
 
     @cached_property
     def _forward(self) -> _Tables:
@@ -189,25 +197,5 @@ class Blur:
         return _Tables(counts, sources, shares, self._homes[:-1], places, taps, np.stack(folds), taps[which])
 
     @cached_property
-    def _fft_shape(self) -> list[int]:
-        fft = late_import("scipy.fft")
-        return [fft.next_fast_len(len(copies), real=True) for copies in self._copies]
-
-    @cached_property
-    def _spectrum(self) -> Array:
-        return np.fft.rfft2(self.taps, self._fft_shape)
-
-    def _filtered(self, picture: Array, spectrum: Array) -> Array:
-        from scipy import fft
-
-        product = fft.rfft2(picture, self._fft_shape, workers=self._parts)
-        product *= spectrum
-        return fft.irfft2(product, self._fft_shape, workers=self._parts, overwrite_x=True)
-
-    def _folded(self, padded: Array, axis: int) -> Array:
-        """Add the padding's rows to the rows that they copy."""
-        lead, n, copies = self._lead[axis], self._shape[1 + axis], self._copies[axis]
-        inside = padded[lead : lead + n]
-        for place in (*range(lead), *range(lead + n, len(copies))):
-            inside[copies[place]] += padded[place]
-        return inside
+    def _fourier(self) -> FourierBlur:
+        return FourierBlur(self.taps[::-1, ::-1], self._shape[1:], self._parts)

@@ -1,24 +1,40 @@
 """Refusing a picture from its header, before any of it is decoded."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from dgexp.errors import InputError
 
 MAX_MEGAPIXELS = 1000.0
 
 
-def free_memory() -> int:
-    """Bytes that this process can still use, within a container's limit and its own too."""
+def _group_limits(root: Path, membership: Path) -> Iterator[int]:
+    """The memory limits of this process's control group and of those above it, in version 1 or 2."""
+    lines = membership.read_text().splitlines() if membership.exists() else []
+    for _, controllers, name in [
+        ("0", "", "/"),
+        ("0", "memory", "/"),
+        *(line.split(":", 2) for line in lines),
+    ]:
+        if not controllers or "memory" in controllers.split(","):
+            group, file = (
+                PurePosixPath(name.lstrip("/")),
+                "memory.limit_in_bytes" if controllers else "memory.max",
+            )
+            for place in (group, *group.parents):
+                with suppress(OSError, ValueError):
+                    yield int((root / controllers / place / file).read_text())
+
+
+def free_memory(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int:
+    """Bytes that this process can still use, within the limits of a container, Slurm or systemd too."""
     import psutil
 
-    room = [psutil.virtual_memory().available]
     process = psutil.Process()
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            room.append(int(Path("/sys/fs/cgroup", name).read_text()) - process.memory_info().rss)
-        except (OSError, ValueError):
-            continue
+    room = [psutil.virtual_memory().available]
+    room += [limit - process.memory_info().rss for limit in _group_limits(root, membership)]
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         room.append(limit - process.memory_info().vms)
     return int(min(room))

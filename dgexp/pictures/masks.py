@@ -6,9 +6,9 @@ import numpy as np
 
 from dgexp.errors import InputError
 from dgexp.pictures.limits import Limits
-from dgexp.pictures.page import Array, Page
+from dgexp.pictures.page import Array, Page, split_page
 from dgexp.pictures.pillow import as_rgb
-from dgexp.pictures.reading import blaming, read_picture
+from dgexp.pictures.reading import read_picture
 
 
 def transparent(page: Page, invert: bool = False) -> Array:
@@ -18,29 +18,73 @@ def transparent(page: Page, invert: bool = False) -> Array:
     return (page.alpha < page.white / 2) != invert
 
 
+def own_holes(page: Page, invert: bool = False) -> Array:
+    """Missing where the picture is transparent or, if it cannot be, where it has no data."""
+    if page.alpha is not None:
+        return transparent(page, invert)
+    return np.atleast_3d(np.isnan(page.samples) | (page.samples == page.no_data)).any(axis=2) != invert
+
+
+def has_own_holes(page: Page) -> bool:
+    return page.alpha is not None or bool(own_holes(page).any())
+
+
 def read_mask(path: Path, invert: bool = False, limits: Limits | None = None) -> list[Array]:
     """A boolean plane for each page of the file, true where it is white; with `invert`, where it is black."""
-    pages = read_picture(path, limits).pages
-    with blaming(path):
-        return [_missing(as_rgb(page) if page.colours == "cmyk" else page, invert) for page in pages]
+    picture = read_picture(path, limits)
+    pages = (as_rgb(page) if page.colours == "cmyk" else page for page in picture.pages)
+    return [_missing(page, invert, is_lossy=picture.format in ("jpeg", "avif", "heic")) for page in pages]
 
 
-def marked(values: Array) -> Array:
-    """True for white. A soft edge counts from half way, but small whole numbers are labels and all count."""
-    brightest = float(values.max())
-    return values > (0 if values.dtype.kind != "f" and brightest < 16 else max(brightest, 0) / 2)
+def painted(samples: Array) -> Array:
+    """As `read_mask`, for an array whose last axis holds grey or RGB, and perhaps transparency."""
+    has_alpha = samples.shape[-1] in (2, 4)
+    white = 1 if np.nanmax(samples) <= 1 else 255 if np.nanmax(samples) <= 255 else 0
+    page = split_page(samples.reshape(-1, *samples.shape[-2:]), "rgb", has_alpha, white)
+    return _missing(page, invert=False, is_lossy=False).reshape(samples.shape[:-1])
 
 
-def _missing(page: Page, invert: bool) -> Array:
-    values = np.atleast_3d(page.samples).copy()
-    if not np.isfinite(values).all():
-        raise InputError("the mask has NaN or infinity")
-    if page.alpha is not None and (clear := transparent(page)).any():
-        paint = values[~clear].max(axis=1) / page.white
-        # Strokes on a transparent layer are the mask. In anything else, the holes are.
-        if not (paint > 0.9).any() or np.mean((paint > 0.1) & (paint < 0.9)) > 0.2:
-            return clear != invert
-        values[clear] = 0
+def marked(values: Array, is_lossy: bool = False) -> Array:
+    """True for white, for a label and for NaN. A soft edge counts from half way."""
+    blank = ~np.isfinite(values)
+    if blank.any() and (finite := values[~blank]).size and finite.min() == finite.max():
+        return blank  # a field of ones or zeros with gaps
+    values = np.where(blank, 0, values).astype(np.float32 if values.itemsize <= 2 else float)
+    low, high = max(float(values.min()), 0.0), float(values.max())
+    if high <= low:
+        return blank | (values > 0)
+    faint = (values > low) & (values <= (low + high) / 2)
+    if (
+        low == 0
+        and faint.any()
+        and not is_lossy
+        and ((high < 16 and (values % 1 == 0).all()) or _is_flat(values, faint))
+    ):
+        return blank | (values > 0)
+    return blank | (values > (low + high) / 2)
+
+
+def _is_flat(values: Array, faint: Array) -> bool:
+    """Whether most faint pixels touch no other shade, as in a label or a dark stroke, and not in a soft edge."""
+    from scipy.ndimage import maximum_filter, minimum_filter
+
+    alone = maximum_filter(values, 3) == minimum_filter(np.where(values > 0, values, np.inf), 3)
+    return bool(alone[faint].mean() > 0.3)
+
+
+def _missing(page: Page, invert: bool, is_lossy: bool) -> Array:
+    colours = np.atleast_3d(page.samples)
+    if page.alpha is not None and page.alpha.min() < page.alpha.max() / 2:
+        covered = marked(page.alpha)
+        paint = colours[page.alpha == page.alpha.max()] / page.white
+        white, black = paint.min(axis=1) > 0.9, paint.max(axis=1) < 0.1
+        if not (white.any() and black.any() and np.mean(white | black) > 0.95):
+            # A few colours on a layer that is mostly clear are strokes. In anything else, the holes are the mask.
+            is_plain = len(np.unique(paint[:: len(paint) // 5000 + 1].round(1), axis=0)) <= 8
+            is_layer = white.all() or (is_plain and covered.mean() < 0.5)
+            return (covered if is_layer else transparent(page)) != invert
+        colours = np.where(covered[..., None], colours, 0)
     # Strokes may be of any colour: on black or, inverted, on white.
-    white = marked(values if page.white >= 255 else values / page.white)
-    return ~white.min(axis=2) if invert else white.max(axis=2)
+    if invert and colours.shape[2] > 1:
+        return marked(colours.max() - colours.min(axis=2), is_lossy)
+    return marked(colours.max(axis=2), is_lossy) != invert

@@ -35,6 +35,10 @@ class Page:
     premultiplied: bool = False
     profile: bytes | None = None  # ICC
     dpi: tuple[float, float] | None = None
+    no_data: float | None = None  # the sample that stands for a pixel without data
+    tiff: dict[str, Any] = field(
+        default_factory=dict
+    )  # how its TIFF page was described, as tifffile writes it
 
     @property
     def channel_axis(self) -> int | None:
@@ -51,8 +55,29 @@ class Page:
         """The colours in float64: integers scaled so that white is 1, floats as they are."""
         return np.divide(self.samples, float(self.white), dtype=np.float64)
 
+    def absent(self) -> Array | None:
+        """The pixels whose colour means nothing, if there are some and others too."""
+        absent = np.zeros(self.samples.shape, bool) if self.no_data is None else self.samples == self.no_data
+        if self.alpha is not None:
+            absent |= (self.alpha == 0).reshape(self.alpha.shape + (1,) * (absent.ndim - 2))
+        return absent if absent.any() and not absent.all(axis=(0, 1)).any() else None
+
     def with_values(self, values: Array) -> "Page":
-        return replace(self, samples=quantised(values, self.samples.dtype, self.white))
+        samples = quantised(values, self.samples.dtype, self.white)
+        if self.no_data is not None:  # A pixel that has data must not come to look as if it had none.
+            samples = np.where(
+                (samples == self.no_data) & (self.samples != self.no_data), self.samples, samples
+            )
+        return replace(self, samples=samples)
+
+    def opaque(self) -> "Page":
+        """Without its transparency, and so without the tags that describe its samples."""
+        kept = {
+            key: value
+            for key, value in self.tiff.items()
+            if key in ("extratags", "resolution", "resolutionunit")
+        }
+        return replace(self, alpha=None, premultiplied=False, tiff=kept)
 
     def at_depth(self, bits: int) -> "Page":
         """The page in unsigned integers of 8 or 16 bits."""
@@ -94,6 +119,11 @@ class Picture:
     pages: list[Page]
     format: str
     exif: bytes = b""
+    xmp: bytes = b""
+    lost: list[str] = field(default_factory=list)  # what the file holds and no output gets
+    voxel: tuple[float, ...] | None = None  # of a stack: the spacing of its slices, rows and columns
+    stack_axes: str = ""  # tifffile's letters for `stack_shape`
+    byte_order: str = "<"  # of the TIFF tags
     png_chunks: list[tuple[bytes, bytes]] = field(default_factory=list)
     stack_shape: tuple[int, ...] = ()  # of a TIFF series, without the axes of a page
     array_axis: int | None = None  # where an .npy file had its channels

@@ -1,18 +1,21 @@
-"""The 8-bit formats, through Pillow: JPEG, BMP, WebP, GIF, PBM and animated PNG."""
+"""The 8-bit formats, through Pillow: JPEG, BMP, WebP, AVIF, GIF, PBM and animated PNG; and HEIC."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import ExifTags, Image
+from PIL import Image
 
+from dgexp.errors import InputError
 from dgexp.pictures.limits import Limits
-from dgexp.pictures.page import Colours, Page, Picture, split_page, upright
+from dgexp.pictures.metadata import metadata_of
+from dgexp.pictures.page import Array, Colours, Page, Picture, split_page, upright
 
 _SETTINGS: dict[str, dict[str, Any]] = {
     "jpeg": {"quality": 95, "subsampling": 0},
@@ -32,17 +35,6 @@ def _opened(path: Path) -> Iterator[Image.Image]:
         Image.MAX_IMAGE_PIXELS = previous
 
 
-def exif_of(data: bytes | None) -> tuple[object, bytes]:
-    """The orientation, and the rest of the EXIF data. A damaged record does not spoil the picture."""
-    exif, orientation = Image.Exif(), None
-    try:
-        exif.load(data or b"")
-        orientation = exif.pop(ExifTags.Base.Orientation, None)
-        return orientation, exif.tobytes() if len(exif) else b""
-    except Exception:
-        return orientation, b""
-
-
 def _details(image: Image.Image) -> dict[str, Any]:
     dpi = tuple(float(value) for value in image.info.get("dpi", ()))
     return {"profile": image.info.get("icc_profile") or None, "dpi": dpi if dpi and min(dpi) > 0 else None}
@@ -55,12 +47,59 @@ def read(path: Path, kind: str, limits: Limits) -> Picture:
         # A camera's JPEG may carry previews as further frames.
         frames = 1 if kind == "jpeg" else getattr(image, "n_frames", 1)
         limits.check(*size, frames)
-        orientation, exif = exif_of(image.info.get("exif"))
+        orientation, exif, xmp, lost = metadata_of(image.info.get("exif"), image.info.get("xmp"))
+        lost += [
+            name for key, name in (("photoshop", "IPTC data"), ("comment", "comment")) if image.info.get(key)
+        ]
+        lost += ["further frames"] * (getattr(image, "n_frames", 1) > frames) + ["frames' timing"] * (
+            frames > 1
+        )
+        with open(path, "rb") as file:
+            is_deep = kind == "avif" and re.search(
+                rb"av1C..[\x40-\x7f\xc0-\xff]", file.read(65536), re.DOTALL
+            )
+        lost += ["depth beyond 8 bits"] * bool(is_deep)
         pages = []
         for frame in range(frames):
             image.seek(frame)
             pages.append(_page(image, orientation))
-    return Picture(pages, kind, exif)
+    return Picture(pages, kind, exif, xmp, lost)
+
+
+def read_heic(path: Path, limits: Limits) -> Picture:
+    try:
+        import pillow_heif
+    except ImportError as error:
+        raise InputError(
+            'it is a HEIC photograph, which needs the extra "heic": pip install ".[heic]"'
+        ) from error
+    file = pillow_heif.open_heif(path, convert_hdr_to_8bit=False)
+    limits.check(file.size[1], file.size[0], 3)
+    _, exif, xmp, lost = metadata_of(
+        file.info.get("exif"), file.info.get("xmp")
+    )  # The decoder turns it upright.
+    colours: Colours = "rgb" if file.mode.startswith("RGB") else "grey"
+    page = split_page(np.array(file), colours, file.has_alpha, profile=file.info.get("icc_profile") or None)
+    return Picture([page], "heic", exif, xmp, lost + ["further frames"] * (len(file) > 1))
+
+
+def rgb_frame(path: Path, number: int) -> Array:
+    """A page of a TIFF as libtiff shows it, upright: it knows old-style JPEG and subsampled YCbCr."""
+    with _opened(path) as image:
+        image.seek(number)
+        return np.asarray(image.convert("L" if image.mode == "L" else "RGB"))
+
+
+def tiff_exif(path: Path) -> Image.Exif:
+    """The tags of a TIFF that describe a photograph, and not how it is stored."""
+    kept = Image.Exif()
+    with suppress(Exception), _opened(path) as image:
+        tags = image.getexif()
+        kept.update({code: tags[code] for code in (271, 272, 306, 315, 33432) if code in tags})
+        kept.update({code: tags.get_ifd(code) for code in (34665, 34853) if code in tags})
+        if 40965 in kept.get(34665, {}):
+            kept[34665][40965] = tags.get_ifd(40965)
+    return kept
 
 
 def _page(image: Image.Image, orientation: object) -> Page:
@@ -94,8 +133,8 @@ def as_rgb(page: Page) -> Page:
     return replace(page, samples=np.asarray(rgb), colours="rgb", profile=None)
 
 
-def write(path: Path, page: Page, kind: str, exif: bytes) -> None:
-    details = {"icc_profile": page.profile, "dpi": page.dpi, "exif": exif}
+def write(path: Path, page: Page, kind: str, exif: bytes, xmp: bytes) -> None:
+    details = {"icc_profile": page.profile, "dpi": page.dpi, "exif": exif, "xmp": xmp}
     given = {name: value for name, value in details.items() if value}
     if page.white == 1:
         page = replace(page, samples=page.samples.astype(bool))

@@ -1,23 +1,25 @@
 """PNG at its full depth. Pillow would cut 16-bit colour to 8 bits, so libpng does the pixels."""
 
-import logging
 import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from dgexp.errors import InputError
+from dgexp.errors import InputError, muted
 from dgexp.pictures import pillow
 from dgexp.pictures.limits import Limits
-from dgexp.pictures.page import Page, Picture, split_page, upright
+from dgexp.pictures.metadata import metadata_of
+from dgexp.pictures.page import Colours, Page, Picture, split_page, upright
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
-_COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
+TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
+_KEPT_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"sCAL", b"oFFs", *TEXT_CHUNKS)
+_XMP = b"XML:com.adobe.xmp\0"
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
@@ -52,18 +54,38 @@ def read(path: Path, limits: Limits) -> Picture:
         width, height, bits, colour_type = struct.unpack(">16xIIBB", file.read(26))
     limits.check(height, width, 3 if colour_type & 2 else 1)
     data = path.read_bytes()
-    chunks = dict(_chunks(data))
-    if b"acTL" in chunks:
+    every = list(_chunks(data))
+    chunks = dict(every)
+    if b"acTL" in chunks and bits < 16:
         return pillow.read(path, "png", limits)
-    orientation, exif = pillow.exif_of(chunks.get(b"eXIf"))
-    logging.getLogger("imagecodecs").setLevel(logging.ERROR)  # libpng frets about harmless metadata.
-    samples = upright(imagecodecs.png_decode(data), orientation)
-    has_alpha = samples.ndim == 3 and samples.shape[2] in (2, 4)
-    page = split_page(samples, "rgb" if colour_type & 2 else "grey", has_alpha, **_details(chunks))
+    packets = [_international_text(body) for name, body in every if name == b"iTXt" and body.startswith(_XMP)]
+    orientation, exif, xmp, lost = metadata_of(chunks.get(b"eXIf"), b"".join(packets[:1]))
+    if b"acTL" in chunks:
+        count = struct.unpack(">I", chunks[b"acTL"][:4])[0]
+        limits.check(height, width, 3 if colour_type & 2 else 1, count)
+        frames, lost = imagecodecs.apng_decode(data), [*lost, "frames' timing"]
+        frames = frames.reshape(
+            -1, height, width, 1 if colour_type == 0 and b"tRNS" not in chunks else frames.shape[-1]
+        )
+    else:
+        with muted("imagecodecs"):  # libpng frets about harmless metadata.
+            frames = np.atleast_3d(imagecodecs.png_decode(data))[None]
+    has_alpha, colours = frames.shape[3] in (2, 4), cast(Colours, "rgb" if colour_type & 2 else "grey")
+    pages = [
+        split_page(upright(frame, orientation), colours, has_alpha, **_details(chunks)) for frame in frames
+    ]
     if bits < 8 and colour_type == 0 and not has_alpha:  # libpng has spread these over 0 to 255.
-        page = replace(page, samples=page.samples >> (8 - bits), white=2**bits - 1)
-    kept = [(name, chunks[name]) for name in _COLOUR_CHUNKS if name in chunks]
-    return Picture([page], "png", exif, kept)
+        pages = [replace(pages[0], samples=pages[0].samples >> (8 - bits), white=2**bits - 1)]
+    kept = [(name, body) for name, body in every if name in _KEPT_CHUNKS and not body.startswith(_XMP)]
+    return Picture(pages, "png", exif, xmp, lost, png_chunks=kept)
+
+
+def _international_text(body: bytes) -> bytes:
+    with suppress(IndexError, zlib.error):
+        rest = body.partition(b"\0")[2]
+        text = rest[2:].split(b"\0", 2)[2]
+        return zlib.decompressobj().decompress(text, 2**26) if rest[0] else text
+    return b""
 
 
 def _packed(page: Page) -> bytes:
@@ -76,12 +98,13 @@ def _packed(page: Page) -> bytes:
     return _SIGNATURE + header + _chunk(b"IDAT", zlib.compress(lines.tobytes())) + _chunk(b"IEND", b"")
 
 
-def write(path: Path, page: Page, exif: bytes, chunks: list[tuple[bytes, bytes]], level: int = 4) -> None:
+def write(path: Path, picture: Picture, level: int = 4) -> None:
     import imagecodecs
 
+    page, exif = picture.pages[0], picture.exif
     samples = np.ascontiguousarray(page.merged())
     data = _packed(page) if page.white < 255 else imagecodecs.png_encode(samples, level=level)
-    extra = list(chunks)
+    extra = picture.png_chunks + [(b"iTXt", _XMP + bytes(4) + picture.xmp)] * bool(picture.xmp)
     if page.profile:
         extra.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(page.profile)))
     if page.dpi:

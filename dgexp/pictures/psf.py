@@ -4,11 +4,13 @@ import csv
 import math
 import re
 import unicodedata
+import warnings
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
 
-from dgexp.errors import InputError
+from dgexp.errors import InputError, Note
 from dgexp.files import decoded
 from dgexp.pictures.page import Array
 from dgexp.pictures.reading import blaming, format_of, read_picture
@@ -27,13 +29,40 @@ def spelt_plainly(spec: str) -> str:
     return f"{name.lower()}:{_value(text):.12g}" if _NUMBER.fullmatch(text) else spec
 
 
-def read_psf(spec: str) -> Array:
-    """The kernel `box:SIZE`, `gaussian:SIGMA` or that in a file, scaled to sum 1."""
+def read_psf(spec: str, axes: int = 2) -> Array:
+    """The kernel `box:SIZE`, `gaussian:SIGMA` or that in a file, for a picture or a volume. See `prepared`."""
     with blaming(spec):
-        return normalised(_named(spec) if is_named(spec) else _from_file(Path(spec)))
+        return _normalised(_named(spec, axes)) if is_named(spec) else prepared(_from_file(Path(spec), axes))
 
 
-def normalised(kernel: Array) -> Array:
+def prepared(kernel: Array) -> Array:
+    """The kernel scaled to sum 1, and without the even ground that a measured or drawn one may lie on."""
+    if min(kernel.shape[-2:]) >= 5 and np.isfinite(kernel).all():
+        rows, columns = (np.minimum(np.arange(n), np.arange(n)[::-1]) for n in kernel.shape[-2:])
+        rim, inner = (kernel[..., np.minimum.outer(rows, columns) == depth] for depth in (0, 1))
+        ground = float(np.median(rim))
+        spread = 1.5 * float(np.median(np.abs(rim - ground)))
+        is_dark = ground - kernel.min() > 5 * (kernel.max() - ground) and ground > 0
+        shape = ground - kernel if is_dark else kernel - ground
+        is_even = np.quantile(np.abs(rim - ground), 0.85) < 0.1 * shape.max()
+        is_even &= is_dark or abs(np.median(inner) - ground) <= spread + 0.05 * abs(ground)
+        if (
+            is_even
+            and shape.max() > 20 * spread
+            and abs(ground) * kernel.size > 0.02 * shape.sum() > 0
+            and shape.max() > -5 * shape.min()
+        ):
+            kind = (
+                "is dark on a light ground, and was inverted"
+                if is_dark
+                else f"lies on a ground of {ground:.4g}, which was taken off"
+            )
+            warnings.warn(f"the blur kernel {kind}", Note, stacklevel=3)
+            kernel = np.where(shape > 3 * spread, shape, 0.0)
+    return _normalised(kernel)
+
+
+def _normalised(kernel: Array) -> Array:
     if not np.isfinite(kernel).all():
         raise InputError("the blur kernel has NaN or infinity")
     if abs(kernel.sum()) <= 1e-6 * np.abs(kernel).sum():
@@ -41,28 +70,37 @@ def normalised(kernel: Array) -> Array:
     return kernel / kernel.sum()
 
 
-def _named(spec: str) -> Array:
+def _named(spec: str, axes: int) -> Array:
     name, _, text = spec.partition(":")
-    size = _value(text) if _NUMBER.fullmatch(text) else math.nan
-    if name.lower() == "box" and 1 <= size <= _LARGEST and size.is_integer():
-        return np.ones((int(size), int(size)))
-    if name.lower() == "gaussian" and 0 < size <= _LARGEST // 8:
+    size, largest = (
+        _value(text) if _NUMBER.fullmatch(text) else math.nan,
+        _LARGEST if axes == 2 else _LARGEST // 16,
+    )
+    if name.lower() == "box" and 1 <= size <= largest and size.is_integer():
+        return np.ones((int(size),) * axes)
+    if name.lower() == "gaussian" and 0 < size <= largest // 8:
         reach = int(4 * size + 0.5)
-        bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / size) ** 2)
-        return np.outer(bell, bell)
+        return reduce(np.multiply.outer, [np.exp(-0.5 * (np.arange(-reach, reach + 1) / size) ** 2)] * axes)
     raise InputError(
-        f"not a kernel; use a file, box:SIZE (1 to {_LARGEST}) or gaussian:SIGMA (up to {_LARGEST // 8})"
+        f"not a kernel; use a file, box:SIZE (1 to {largest}) or gaussian:SIGMA (up to {largest // 8})"
     )
 
 
-def _from_file(path: Path) -> Array:
+def _from_file(path: Path, axes: int) -> Array:
     if format_of(path) is None:
-        return _table(decoded(path.read_bytes()))
-    page, *others = read_picture(path).pages
-    if others:
-        raise InputError(f"a blur kernel is one picture, but this has {len(others) + 1} pages")
-    kernel = np.atleast_3d(page.values()).mean(axis=2)
-    return kernel if page.alpha is None or page.premultiplied else kernel * page.alpha
+        planes = [_table(decoded(path.read_bytes()))]
+    else:
+        planes = []
+        for page in read_picture(path, is_stack=axes == 3).pages:
+            kernel = np.atleast_3d(page.values()).mean(axis=2) * page.white
+            if page.alpha is not None and not page.premultiplied and np.ptp(page.alpha / 1) > 0:
+                kernel = page.alpha * (
+                    kernel if kernel[page.alpha > 0].any() else 1.0
+                )  # Black ink is ink too.
+            planes.append(kernel)
+    if axes == 2 and len(planes) > 1:
+        raise InputError(f"a blur kernel is one picture, but this has {len(planes)} pages")
+    return planes[0] if axes == 2 else np.stack(planes)
 
 
 def _value(cell: str) -> float:
@@ -114,10 +152,24 @@ def _numeric_rows(text: str) -> list[tuple[int, list[str]]]:
     return rows
 
 
+def _is_numbering(table: list[list[str]], is_announced: bool) -> bool:
+    """Whether the first row just numbers the columns, from 0 or from 1, as pandas and R write it."""
+    head, rest = [cell for cell in table[0] if cell], table[1:]
+    if not rest or not any(head == [str(first + k) for k in range(len(head))] for first in (0, 1)):
+        return False
+    # A tiny kernel of whole numbers may well begin with 1, 2, 3.
+    unlike = not all(cell.isdigit() for row in rest for cell in row) or len(rest) == len(head)
+    return is_announced or len(head) > 4 or (len(head) > 2 and unlike)
+
+
 def _table(text: str) -> Array:
     table = _numeric_rows(text)
-    if table[0][1] == ["", *map(str, range(len(table[0][1]) - 1))]:  # pandas' row and column numbers
-        table = [(number, cells[1:]) for number, cells in table[1:]]
+    has_corner = not table[0][1][0] and any(row[0] for _, row in table[1:])
+    if _is_numbering([row for _, row in table], has_corner):
+        table = table[1:]
+    columns = [list(column) for column in zip(*(row for _, row in table), strict=False)]
+    if _is_numbering(columns, has_corner or bool(re.match(r'\W*("V1"|(""|)[,;\t]+"?[A-Za-z])', text))):
+        table = [(number, cells[1:]) for number, cells in table]
     while table and not any(cells[0] for _, cells in table):
         table = [(number, cells[1:]) for number, cells in table]
     for number, cells in table:

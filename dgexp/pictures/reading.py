@@ -25,6 +25,25 @@ _SIGNATURES = {
     "webp": rb"RIFF....WEBP",
     "bmp": rb"BM.{12}[\x0c-\x7c]\x00\x00\x00",
     "gif": rb"GIF8[79]a",
+    "avif": rb"....ftyp(avi[fs]|mif1.{4,20}avi[fs])",
+    "heic": rb"....ftyp(hei[cxms]|hev[cx]|mif1|msf1)",
+}
+_UNSUPPORTED = {
+    "a DICOM file": rb".{128}DICM",
+    "a FITS file": rb"SIMPLE  =",
+    "a camera's raw file": rb"FUJIFILMCCD|IIR[OS]|MMOR|IIU\0|II\*\0....CR\x02|....ftypcrx|II\x1a\0\0\0HEAP|FOVb|\0MRM",
+    "a JPEG 2000 file": rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
+    "a JPEG XL file": rb"\xff\x0a|\0\0\0\x0cJXL ",
+    "an OpenEXR file": rb"v/1\x01",
+    "a Photoshop file": rb"8BPS",
+    "a PDF file": rb"%PDF-",
+    "an SVG drawing": rb"(<\?xml.*)?<svg",
+    "a MATLAB file": rb"MATLAB \d",
+    "an HDF5 file": rb"\x89HDF",
+    "a NIfTI or NRRD file": rb".{344}n[+i]1\0|NRRD0",
+    "a microscope's own file": rb"ZISRAWFILE|\xda\xce\xbe\x0a|.{208}MAP ",
+    "a ZIP archive, as .npz and .xlsx are": rb"PK\x03\x04",
+    "a video": rb"....ftyp(isom|mp4|qt)|RIFF....AVI ",
 }
 
 
@@ -47,9 +66,12 @@ def blaming(path: str | os.PathLike[str]) -> Iterator[None]:
 
 def format_of(path: Path) -> str | None:
     with open(path, "rb") as file:
-        head = file.read(32)
+        head = file.read(512)
     if not head:
         raise InputError("the file is empty")
+    for name, mark in _UNSUPPORTED.items():
+        if re.match(mark, head, re.DOTALL):
+            raise InputError(f"it is {name}, which dgexp does not read; convert it to TIFF or .npy")
     return next((name for name, mark in _SIGNATURES.items() if re.match(mark, head, re.DOTALL)), None)
 
 
@@ -63,26 +85,32 @@ def is_picture(name: str) -> bool:
     return (mimetypes.guess_type(name)[0] or "").startswith("image/") and not name.endswith(".svg")
 
 
-def read_picture(path: Path, limits: Limits | None = None, channel_axis: int | None = None) -> Picture:
-    """Read every page at its full depth. `channel_axis` applies to a 3-D .npy file."""
+def read_picture(
+    path: Path, limits: Limits | None = None, channel_axis: int | None = None, is_stack: bool = False
+) -> Picture:
+    """Read every page at its full depth. A 3-D .npy file has a `channel_axis`, or else it `is_stack`."""
     limits = limits or Limits()
     with blaming(path):
         match kind := format_of(path):
             case None:
-                raise InputError("not a picture; use PNG, JPEG, TIFF, BMP, WebP, GIF, PBM/PGM/PPM or .npy")
+                raise InputError(
+                    "not a picture; use PNG, JPEG, TIFF, HEIC, AVIF, BMP, WebP, GIF, PBM/PGM/PPM or .npy"
+                )
             case "png":
                 return png.read(path, limits)
             case "tiff":
                 return tiff.read(path, limits)
+            case "heic":
+                return pillow.read_heic(path, limits)
             case "pnm":
                 return netpbm.read(path, limits)
             case "npy":
-                return _read_array(path, limits, channel_axis)
+                return _read_array(path, limits, channel_axis, is_stack)
             case _:
                 return pillow.read(path, kind, limits)
 
 
-def _read_array(path: Path, limits: Limits, channel_axis: int | None) -> Picture:
+def _read_array(path: Path, limits: Limits, channel_axis: int | None, is_stack: bool) -> Picture:
     header = np.lib.format
     with open(path, "rb") as file:
         first = header.read_magic(file) == (1, 0)
@@ -91,10 +119,17 @@ def _read_array(path: Path, limits: Limits, channel_axis: int | None) -> Picture
         raise InputError(f"the array must hold real numbers, not {dtype}")
     if not 1 <= len(shape) <= 3:
         raise InputError(f"a picture has 2 axes, or 3 with colours, but the array has shape {shape}")
+    if is_stack and len(shape) == 3 and channel_axis is None:
+        limits.check(shape[1], shape[2], 1, shape[0])
+        return Picture(
+            [split_page(plane, "grey", False) for plane in np.load(path, allow_pickle=False)], "npy"
+        )
     axis = None
     if len(shape) == 3:
         if channel_axis is None and shape[2] not in (1, 3, 4):
-            raise InputError(f"the array has shape {shape} but no channel_axis; name it with --channel-axis")
+            raise InputError(
+                f"the array has shape {shape} but no channel_axis; name it with --channel-axis, or pass --volume"
+            )
         axis = 2 if channel_axis is None else channel_axis % 3
     plane = [n for k, n in enumerate(shape) if k != axis]
     channels = 1 if axis is None else shape[axis]

@@ -1,66 +1,105 @@
-"""TIFF, through tifffile. The tags decide what is a colour and what is a page, never the shape."""
+"""Reading TIFF, through tifffile. The tags decide what is a colour and what is a page, never the shape."""
 
 import logging
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dgexp.errors import InputError
+from dgexp.errors import InputError, muted
+from dgexp.pictures import pillow, tiff_tags
 from dgexp.pictures.limits import Limits
-from dgexp.pictures.page import Array, Colours, Page, Picture, split_page, upright, white_level
+from dgexp.pictures.metadata import metadata_of
+from dgexp.pictures.page import Array, Colours, Page, Picture, quantised, split_page, upright, white_level
 
-_PHOTOMETRIC = {"grey": "minisblack", "channels": "minisblack", "rgb": "rgb", "cmyk": "separated"}
 _CHANNELS = {"grey": 1, "rgb": 3, "cmyk": 4}
-_PREMULTIPLIED, _STRAIGHT = 1, 2  # kinds of extra sample
-_ORIENTATION, _PROFILE = 274, 34675  # tags
-
-
-@contextmanager
-def _strict() -> Iterator[None]:
-    """tifffile logs a broken chain of pages and carries on with fewer. We must not."""
-    faults: list[str] = []
-
-    def note(record: logging.LogRecord) -> bool:
-        if "page" in record.getMessage() and record.levelno >= logging.ERROR:
-            faults.append(record.getMessage())
-        return False
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(note)
-    try:
-        yield
-    finally:
-        logger.removeFilter(note)
-    if faults:
-        raise InputError("the file is damaged or cut off: some of its pages cannot be found")
+PREMULTIPLIED, STRAIGHT = 1, 2  # kinds of extra sample
+_ORIENTATION, _XMP, _PROFILE, _NO_DATA = 274, 700, 34675, 42113  # tags
 
 
 def read(path: Path, limits: Limits) -> Picture:
     import tifffile
 
-    with _strict(), tifffile.TiffFile(path) as file:
-        sources: list[Any] = [page.aspage() for page in file.pages]
-        sources = [page for page in sources if not (page.is_reduced or page.is_mask)] or sources
-        if not sources:
-            raise InputError("the file is cut off before its first page")
+    with muted("tifffile") as log, tifffile.TiffFile(path) as file:
+        sources, lost = _full_pages(file)
         series, first = file.series[0], sources[0]
         # ImageJ describes only the first page of a large stack.
         count = series.size // first.size if series.is_truncated else len(sources)
         for page in sources:
             channels = 3 if page.photometric.name == "PALETTE" else page.samplesperpixel
             limits.check(page.imagelength, page.imagewidth, channels, count * page.imagedepth)
-            if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))) > file.filehandle.size:
+            ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+            if max(ends, default=0) > file.filehandle.size and page.compression.name != "OJPEG":
                 raise InputError("the file is cut off")
         if series.is_truncated:
             pages = _pages(first, series.asarray())
         else:
-            pages = [page for source in sources for page in _pages(source, source.asarray())]
-        leading = series.shape[: len(series.shape) - len(first.shape)]
-    return Picture(pages, "tiff", stack_shape=leading if math.prod(leading) == len(pages) else ())
+            pages = [page for source in sources for page in _decoded(path, source)]
+        depth = len(series.shape) - len(first.shape)
+        is_stack = math.prod(series.shape[:depth]) == len(pages)
+        has_exif = any(code in first.tags for code in (271, 272, 315, 33432, 34665, 34853))
+        _, exif, xmp, damaged = metadata_of(
+            pillow.tiff_exif(path) if has_exif else None, first.tags.valueof(_XMP)
+        )
+        lost += damaged + [f"tag {name}" for name in tiff_tags.left_behind(first, bool(exif))]
+        stack = (series.shape[:depth], series.axes[:depth]) if is_stack else ((), "")
+        picture = Picture(
+            pages,
+            "tiff",
+            exif,
+            xmp,
+            lost,
+            tiff_tags.voxel(file, first),
+            stack[1],
+            file.byteorder,
+            stack_shape=stack[0],
+        )
+    # tifffile logs a broken chain of pages and carries on with fewer. We must not.
+    if any("page" in record.getMessage() and record.levelno >= logging.ERROR for record in log):
+        raise InputError("the file is damaged or cut off: some of its pages cannot be found")
+    return picture
+
+
+def _full_pages(file: Any) -> tuple[list[Any], list[str]]:
+    """The pages at full size, wherever they hang; and what is passed over."""
+    main = [page.aspage() for page in file.pages]
+    if not main:
+        raise InputError("the file is cut off before its first page")
+    hidden = [sub.aspage() for page in main if page.subifds for sub in page.pages]
+    is_raw = any(
+        page.is_dng or page.photometric in (32803, 34892) or 50752 in page.tags for page in main + hidden
+    )
+    if is_raw or (hidden and 271 in main[0].tags and main[0].is_reduced):
+        raise InputError("it is a camera's raw file, which dgexp cannot develop; export it as a 16-bit TIFF")
+    full = [page for page in main if not (page.is_reduced or page.is_mask)]
+    full = full or [page for page in hidden if not (page.is_reduced or page.is_mask)] or main
+    return full, ["previews, smaller levels or mask pages"] * (len(full) < len(main + hidden))
+
+
+def _decoded(path: Path, source: Any) -> list[Page]:
+    is_jpeg, is_planar = "JPEG" in source.compression.name, source.planarconfig == 2
+    is_subsampled = source.photometric == 6 and source.tags.valueof(530, (2, 2)) != (1, 1)
+    if source.compression.name == "OJPEG" or (is_subsampled and (is_planar or not is_jpeg)):
+        samples = pillow.rgb_frame(path, source.index)
+        return [split_page(samples, "rgb" if samples.ndim == 3 else "grey", False, dpi=_dpi(source))]
+    return _pages(source, source.asarray())
+
+
+def _rgb(source: Any, samples: Array, white: int) -> Array:
+    """From YCbCr, by the page's own coefficients and levels."""
+    (red, green, blue), levels = (
+        np.divide(*np.reshape(source.tags.valueof(code, default), (-1, 2)).T)
+        for code, default in (
+            (529, (299, 1000, 587, 1000, 114, 1000)),
+            (532, (0, 1, white, 1, *(white // 2 + 1, 1, white, 1) * 2)),
+        )
+    )
+    ranges = [white, white // 2, white // 2] / (levels[1::2] - levels[::2])
+    y, cb, cr = np.moveaxis((samples[..., :3] - levels[::2]) * ranges, -1, 0)
+    r, b = y + (2 - 2 * red) * cr, y + (2 - 2 * blue) * cb
+    rgb = quantised(np.dstack((r, (y - red * r - blue * b) / green, b)) / white, samples.dtype, white)
+    return np.dstack((rgb, samples[..., 3:]))
 
 
 def _pages(source: Any, data: Array) -> list[Page]:
@@ -77,8 +116,20 @@ def _page(source: Any, samples: Array) -> Page:
     white = white_level(samples.dtype)
     if samples.dtype.kind in "iu" and isinstance(bits, int):
         white = 2 ** (bits - (samples.dtype.kind == "i")) - 1
-    has_alpha = bool(extras) and (extras[-1] in (_PREMULTIPLIED, _STRAIGHT) or kind == "RGB")
-    if kind == "PALETTE":
+    if kind == "RGB" and samples.shape[2] == 4 and 338 not in source.tags:  # as OpenCV writes RGBA
+        extras = (STRAIGHT,)
+    has_alpha = bool(extras) and extras[-1] in (PREMULTIPLIED, STRAIGHT)
+    # In ImageJ a colour table only shows the values, which are the measurement.
+    is_as_stored = kind not in ("PALETTE", "MINISWHITE", "YCBCR") or (
+        source.parent.is_imagej and kind != "YCBCR"
+    )
+    if is_as_stored and kind in ("PALETTE", "MINISWHITE"):
+        kind = "MINISBLACK"
+    elif kind == "YCBCR":
+        is_converted = "JPEG" in source.compression.name and source.planarconfig == 1
+        samples = samples if is_converted or samples.shape[2] < 3 else _rgb(source, samples, white)
+        kind = "RGB" if samples.shape[2] >= 3 else "MINISBLACK"
+    elif kind == "PALETTE":
         palette = source.colormap.T
         if palette.max() > 255 and (palette % 257 == 0).all() | (palette % 256 == 0).all():
             palette = palette >> 8
@@ -89,7 +140,7 @@ def _page(source: Any, samples: Array) -> Page:
         samples = samples.copy()
         samples[..., 0] = ~samples[..., 0] if samples.dtype.kind in "bi" else white - samples[..., 0]
     colours: Colours
-    if kind in ("RGB", "PALETTE") or (kind == "YCBCR" and "JPEG" in source.compression.name):
+    if kind in ("RGB", "PALETTE"):
         colours = "rgb"
     elif kind in ("MINISBLACK", "MINISWHITE", "SEPARATED"):
         colours = "cmyk" if kind == "SEPARATED" else "grey"
@@ -102,9 +153,11 @@ def _page(source: Any, samples: Array) -> Page:
         colours,
         has_alpha,
         white,
-        premultiplied=has_alpha and extras[-1] == _PREMULTIPLIED,
+        premultiplied=has_alpha and extras[-1] == PREMULTIPLIED,
         profile=source.tags.valueof(_PROFILE),
         dpi=_dpi(source),
+        no_data=float(source.nodata) if is_as_stored and _NO_DATA in source.tags else None,
+        tiff=tiff_tags.description(source, extras, is_as_stored),
     )
 
 
@@ -114,31 +167,3 @@ def _dpi(source: Any) -> tuple[float, float] | None:
         return None
     across, down = (top / bottom * (2.54 if source.resolutionunit == 3 else 1) for top, bottom in ratios)
     return across, down
-
-
-def write(path: Path, pages: list[Page], stack_shape: tuple[int, ...]) -> None:
-    import tifffile
-
-    arrays = [page.merged() for page in pages]
-    if (
-        len(pages) > 1
-        and len({(a.shape, a.dtype, p.colours) for a, p in zip(arrays, pages, strict=True)}) == 1
-    ):
-        arrays = [np.stack(arrays).reshape(*(stack_shape or (-1,)), *arrays[0].shape)]
-    with tifffile.TiffWriter(path, bigtiff=sum(array.nbytes for array in arrays) > 2**31) as file:
-        for array, page in zip(arrays, pages, strict=False):
-            options: dict[str, Any] = {"compression": "zlib"}
-            if page.samples.dtype.kind == "u" and page.white != white_level(page.samples.dtype):
-                options = {"bitspersample": page.white.bit_length()}
-            extras = [0] * (page.samples.shape[2] - 1) if page.colours == "channels" else []
-            if page.alpha is not None:
-                extras.append(_PREMULTIPLIED if page.premultiplied else _STRAIGHT)
-            file.write(
-                array,
-                photometric=_PHOTOMETRIC[page.colours],
-                planarconfig="contig" if extras or page.colours != "grey" else None,
-                extrasamples=extras or None,
-                iccprofile=page.profile,
-                resolution=page.dpi,
-                **options,
-            )

@@ -1,5 +1,6 @@
 """Saving a picture in the format that its name asks for, and saying what that format cannot hold."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from dgexp.errors import InputError, unknown
 from dgexp.files import replacing
-from dgexp.pictures import netpbm, pillow, png, tiff
+from dgexp.pictures import netpbm, pillow, png, tiff_writing
 from dgexp.pictures.page import Array, Page, Picture, white_level
 
 FORMATS = {
@@ -24,6 +25,7 @@ FORMATS = {
     ".pbm": "pbm",
     ".npy": "npy",
 }
+_ROOM = {"jpeg": 65500, "bmp": 0, "pnm": 0, "pbm": 0, "npy": 0}  # bytes, for EXIF and for XMP
 _LONGEST_SIDE = {"webp": 16383, "jpeg": 65500}
 
 
@@ -92,30 +94,80 @@ def _fitted(page: Page, kind: str, notes: list[str]) -> Page:
     if not _keeps_depth(page, kind):
         shallow = page.samples.dtype.kind in "bu" and page.white <= 255
         bits = 8 if shallow or kind in ("jpeg", "bmp", "webp") else 16
-        clipped = page.samples.min() < 0 or page.samples.max() > page.white
-        lost = ", with values outside [0, 1] clipped" if clipped else ""
-        notes.append(f"{name} cannot hold the input's {page.depth} depth; written as {bits}-bit{lost}")
+        (low, high), depth = _shown_range(page, bits), page.depth
+        how = ", with values outside [0, 1] clipped" * bool(
+            page.samples.min() < 0 or page.samples.max() > page.white
+        )
+        if (low, high) != (0, page.white):
+            how, shown = f", with {low:.6g} as black and {high:.6g} as white", page.at_depth(bits).alpha
+            page = replace(
+                page, samples=(page.samples.astype(float) - low) / (high - low), white=1, alpha=None
+            )
+            page = replace(page.at_depth(bits), alpha=shown)
+        notes.append(f"{name} cannot hold the input's {depth} depth; written as {bits}-bit{how}")
         page = page.at_depth(bits)
     return page
+
+
+def _left_out(picture: Picture, kind: str) -> list[str]:
+    first, room = picture.pages[0], _ROOM.get(kind, 2**31)
+    description = first.tiff.get("description", b"")
+    has_tags = first.tiff.get("extratags") or (
+        description and not re.fullmatch(rb'{"shape": [^"]*}', description)
+    )
+    unheld = {
+        "EXIF data": len(picture.exif) > room,
+        "XMP data": len(picture.xmp) > room,
+        "TIFF tags and description": has_tags and kind != "tiff",
+        "PNG text": kind != "png" and any(name in png.TEXT_CHUNKS for name, _ in picture.png_chunks),
+        "resolution": first.dpi
+        and round(first.dpi[0]) not in (1, 72, 96)
+        and kind in ("webp", "pnm", "pbm", "npy"),
+    }
+    notes = [
+        f"{kind.upper()} cannot hold the {name}; left out" for name, applies in unheld.items() if applies
+    ]
+    return notes + [f"left out: the input's {name}" for name in picture.lost]
+
+
+def _shown_range(page: Page, bits: int) -> tuple[float, float]:
+    """The samples that become black and white. They are 0 and the page's white, unless that would hide it."""
+    values = page.samples[np.isfinite(page.samples) & (page.samples != page.no_data)]
+    if not values.size or values.min() == values.max():
+        return 0, page.white
+    low, high = float(values.min()), float(values.max())
+    least, most = np.percentile(values[:: values.size // 10**6 + 1].astype(float), [2, 98], method="nearest")
+    loses_levels = page.samples.dtype.kind in "fi" or page.white >= 2**bits
+    is_mostly_inside = 0 <= np.median(values) <= page.white and max(-least, most) <= 8 * page.white
+    if not loses_levels or (is_mostly_inside and high > page.white / 16):
+        return 0, page.white
+    if page.samples.dtype.kind == "f" and least > -64 and 64 < most < 320:
+        return 0, 255
+    return low, high
 
 
 def write_picture(path: Path, picture: Picture) -> list[str]:
     """Write atomically. Returns a note for each thing that the format could not keep."""
     require_fits(path, picture)
-    kind, notes = format_for(path), list[str]()
+    kind, notes = format_for(path), _left_out(picture, format_for(path))
     pages = [_fitted(page, kind, notes) for page in picture.pages]
     with replacing(path) as partial:
         if kind == "tiff":
-            tiff.write(partial, pages, picture.stack_shape)
+            notes += tiff_writing.write(partial, replace(picture, pages=pages))
         elif kind == "png":
-            png.write(partial, pages[0], picture.exif, picture.png_chunks)
+            png.write(partial, replace(picture, pages=pages))
         elif kind == "pnm":
             netpbm.write(partial, pages[0])
         elif kind == "npy":
             with open(partial, "wb") as file:
                 np.save(file, _as_array(pages, picture.array_axis))
         else:
-            pillow.write(partial, pages[0], kind, picture.exif)
+            pillow.write(
+                partial,
+                pages[0],
+                kind,
+                *(part * (len(part) < _ROOM.get(kind, 2**31)) for part in (picture.exif, picture.xmp)),
+            )
     return list(dict.fromkeys(notes))
 
 

@@ -19,7 +19,7 @@ def _visible(page: Page) -> Array:
 
 
 def before_and_after(
-    path: Path, name: str, pages: tuple[Page, Page], alpha: float, energies: Array | None
+    path: Path, name: str, pages: tuple[Page, Page], alpha: str, energies: list[Array]
 ) -> None:
     before, after = map(_visible, pages)
     # Both get the scale from 0 to 1, unless the picture leaves it or uses little of it.
@@ -27,16 +27,16 @@ def before_and_after(
     with style.look():
         figure = Figure((11, 3.9))
         left, middle, right = figure.subplots(1, 3)
-        for axes, values, title in ((left, before, "Before"), (middle, after, f"After, α = {alpha:g}")):
+        for axes, values, title in ((left, before, "Before"), (middle, after, f"After, α = {alpha}")):
             style.show(
                 axes,
                 (255 * np.clip((values - low) / (high - low or 1), 0, 1)).round().astype(np.uint8),
                 title,
             )
-        if energies is None:
+        if not energies:
             right.text(0.5, 0.5, "No steps were needed", ha="center", transform=right.transAxes)
-        else:
-            right.plot(energies, ".-", color="#0072B2", markersize=3)
+        for curve in energies:
+            right.plot(curve, ".-", markersize=3)
         right.set(xlabel="step", ylabel="energy V")
         right.xaxis.set_major_locator(MaxNLocator(integer=True))
         figure.suptitle(style.literal(name))

@@ -44,6 +44,7 @@ class Model(Space, ABC):
 
     has_gradient = True
     is_picture = True  # a fit plus a penalty, which is smooth and whose `stiffness` is a bound
+    is_smooth = True
     epsilon = EPSILON  # the precision in which V is computed
     reach = 1  # the gradient steps that one pass over memory can take
 
@@ -72,6 +73,10 @@ class Model(Space, ABC):
         figures = self.evaluate(x, out, 1.0, -tau)
         meter.count(energies=-1)
         return figures
+
+    def as_objective(self) -> "Model | None":
+        """An `ObjectiveModel` in this model's unknowns, if the energy is a user's and may be of any kind."""
+        return None
 
     def usual_start(self, x0: Array) -> Figures | None:
         """The figures of a sensible start, unless x0 is one. A far start must not loosen the tolerance."""

@@ -34,11 +34,11 @@ def exponent(p: Any) -> float:
     return float(p)
 
 
-def pixel_spacing(spacing: Any) -> tuple[float, float]:
-    pair = (spacing, spacing) if np.ndim(spacing) == 0 else tuple(spacing)
-    if len(pair) != 2:
-        raise InputError(f"spacing must be two numbers, between rows and between columns, not {spacing!r}")
-    return number("spacing", pair[0]), number("spacing", pair[1])
+def pixel_spacing(spacing: Any, axes: int) -> tuple[float, ...]:
+    given = (spacing,) * axes if np.ndim(spacing) == 0 else tuple(spacing)
+    if len(given) != axes:
+        raise InputError(f"spacing must be one number, or one for each of the {axes} axes, not {spacing!r}")
+    return tuple(number("spacing", h) for h in given)
 
 
 def real_array(name: str, values: Any) -> Array:
@@ -67,28 +67,32 @@ def require_finite(name: str, array: Array, ignore: Array | None = None) -> None
         raise InputError(f"{name} has NaN or infinity{where} in {bad} value(s), the first at {first}")
 
 
-def picture_axis(shape: tuple[int, ...], channel_axis: Any) -> int | None:
-    """The channel axis of a picture of this shape, counted from the front."""
+def picture_axis(shape: tuple[int, ...], channel_axis: Any, spacing: Any = 1.0) -> int | None:
+    """The channel axis of a picture or a volume of this shape, counted from the front."""
     if channel_axis is None:
-        if len(shape) == 3:
+        if len(shape) == 3 and min(shape[0], shape[2]) <= 4 and np.shape(spacing) != (3,):
             raise InputError(
                 f"the picture has shape {shape} but no channel_axis; pass channel_axis=-1 if the colours "
-                "come last, or restore a stack page by page"
+                "come last, or restore a stack page by page, or give a volume its three spacings"
             )
-        if len(shape) != 2:
-            raise InputError(f"a picture has 2 axes, or 3 with channel_axis, but this has shape {shape}")
+        if len(shape) not in (2, 3):
+            raise InputError(
+                f"a picture has 2 axes and a volume 3, and one more with channel_axis, but this has shape {shape}"
+            )
         return None
-    if len(shape) != 3:
-        raise InputError(f"channel_axis needs a picture with 3 axes, but this has shape {shape}")
-    if not isinstance(channel_axis, numbers.Integral) or not -3 <= int(channel_axis) < 3:
-        raise InputError(f"channel_axis must be from -3 to 2, not {channel_axis!r}")
-    return int(channel_axis) % 3
+    if len(shape) not in (3, 4):
+        raise InputError(
+            f"channel_axis needs a picture with 3 axes, or a volume with 4, but this has shape {shape}"
+        )
+    if not isinstance(channel_axis, numbers.Integral) or not -len(shape) <= int(channel_axis) < len(shape):
+        raise InputError(f"channel_axis must be from {-len(shape)} to {len(shape) - 1}, not {channel_axis!r}")
+    return int(channel_axis) % len(shape)
 
 
-def blur_kernel(psf: Any) -> Array:
+def blur_kernel(psf: Any, axes: int) -> Array:
     kernel = real_array("the blur kernel", psf).astype(np.float64)
-    if kernel.ndim != 2:
-        raise InputError(f"the blur kernel must have 2 axes, but its shape is {kernel.shape}")
+    if kernel.ndim != axes:
+        raise InputError(f"the blur kernel must have {axes} axes, but its shape is {kernel.shape}")
     require_finite("the blur kernel", kernel)
     if not kernel.any():
         raise InputError("the blur kernel is all zero, so it sums to zero")

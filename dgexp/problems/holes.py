@@ -6,12 +6,13 @@ from dgexp.runtime.arrays import Array
 
 
 def _halved(array: Array) -> Array:
-    """Sums over 2×2 blocks."""
-    rows = array[:, ::2].copy()
-    rows[:, : array.shape[1] // 2] += array[:, 1::2]
-    blocks = rows[:, :, ::2].copy()
-    blocks[:, :, : array.shape[2] // 2] += rows[:, :, 1::2]
-    return blocks
+    """Sums over blocks of two pixels each way."""
+    for axis in range(1, array.ndim):
+        lines = array.swapaxes(0, axis)
+        pairs = lines[::2].copy(order="K")
+        pairs[: len(lines) // 2] += lines[1::2]
+        array = pairs.swapaxes(0, axis)
+    return array
 
 
 def _averages(sums: Array, counts: Array) -> Array:
@@ -20,12 +21,13 @@ def _averages(sums: Array, counts: Array) -> Array:
     if counts.all() or values[0].size == 1:
         return values
     coarse = _averages(_halved(sums), _halved(counts))
-    c, i, j = np.nonzero(np.broadcast_to(counts == 0, sums.shape))
-    near_i, near_j = i >> 1, j >> 1
-    far_i = np.clip(near_i + 2 * (i & 1) - 1, 0, coarse.shape[1] - 1)
-    far_j = np.clip(near_j + 2 * (j & 1) - 1, 0, coarse.shape[2] - 1)
-    beside = coarse[c, far_i, near_j] + coarse[c, near_i, far_j]
-    values[c, i, j] = (9 * coarse[c, near_i, near_j] + 3 * beside + coarse[c, far_i, far_j]) / 16
+    empty = np.flatnonzero(np.broadcast_to(counts == 0, sums.shape))
+    channel, *places = np.unravel_index(empty, sums.shape)
+    corners = [(channel, 1.0)]
+    for i, n in zip(places, coarse.shape[1:], strict=True):
+        sides = (i >> 1, 0.75), (np.clip((i >> 1) + 2 * (i & 1) - 1, 0, n - 1), 0.25)
+        corners = [(at * n + side, weight * share) for at, weight in corners for side, share in sides]
+    values.put(empty, sum(weight * coarse.take(at) for at, weight in corners))
     return values
 
 

@@ -1,115 +1,48 @@
-"""Denoising, deblurring and inpainting with the smoothed total variation."""
+"""Denoising, deblurring, inpainting and reconstruction: the public picture problems."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgexp.errors import InputError
+from dgexp.errors import InputError, unknown
 from dgexp.problems import checks, holes
-from dgexp.problems.base import Problem
-from dgexp.problems.image_model import ImageModel, Terms, channels_first
-from dgexp.runtime import meter
+from dgexp.problems.fits import Operator
+from dgexp.problems.penalties import Penalty
+from dgexp.problems.picture_model import Terms, channels_first
+from dgexp.problems.picture_problem import BETA, ImageProblem, Spacing, chosen_penalty
 from dgexp.runtime.arrays import Array
 
-Spacing = float | tuple[float, float]
+BOUNDARIES = ("reflect", "unknown")
 
 
-class ImageProblem(Problem):
-    """V(u) = ½ Σ fit² + α J(u), with J(u) = Σ (|Du|² + β)^(p/2). See `Denoising` for the arguments."""
-
-    def __init__(
-        self,
-        f: ArrayLike,
-        alpha: float,
-        beta: float,
-        p: float,
-        spacing: Spacing,
-        channel_axis: int | None,
-        psf: ArrayLike | None = None,
-        mask: ArrayLike | None = None,
-    ) -> None:
-        alpha = checks.number("alpha", alpha, zero=True)
-        dy, dx = checks.pixel_spacing(spacing)
-        penalty = np.array([1 / dy, 1 / dx, checks.number("beta", beta), checks.exponent(p)])
-        picture = checks.real_array("the picture", f)
-        axis = checks.picture_axis(picture.shape, channel_axis)
-        missing = None if mask is None else missing_pixels(mask, picture.shape, axis)
-        checks.require_finite("the picture", picture, missing)
-        data = np.array(channels_first(picture, axis), dtype=np.float64, order="C")
-        known = None
-        if missing is not None:
-            known = np.ascontiguousarray(~channels_first(missing, axis), dtype=np.float32)
-            # The start keeps what lies under the mask, as the paper's does, unless it is NaN or a fill value
-            # so large that its rounding would hide the picture.
-            if not -1e12 < data.min() <= data.max() < 1e12:
-                limit = max(1e12, 1e3 * float(np.abs(np.where(known > 0, data, 0.0)).max()))
-                data = np.where(np.abs(data) <= limit, data, holes.filled(data, known))
-        kernel = None if psf is None else checks.blur_kernel(psf)
-        self.terms = Terms(data, axis, alpha, penalty, known, kernel)
-        self._idle: list[ImageModel] = []
-
-    @property
-    def alpha(self) -> float:
-        return self.terms.alpha
-
-    @property
-    def beta(self) -> float:
-        return float(self.terms.penalty[2])
-
-    @property
-    def p(self) -> float:
-        return float(self.terms.penalty[3])
-
-    @property
-    def is_convex(self) -> bool:
-        return self.p == 1 or self.alpha == 0
-
-    def gap_bound(self, u: Array) -> float:
-        """An upper bound of V(u) − V*. Denoising has one, since its curvature is at least 1."""
-        if not (self.is_convex and self.terms.psf is None and self.terms.known is None):
-            return np.inf
-        return float(np.linalg.norm(self.gradient(u))) ** 2 / 2
-
-    @contextmanager
-    def _model(self) -> Iterator[ImageModel]:
-        """Work space for one call. Making it anew would cost more than a gradient does."""
-        try:
-            model = self._idle.pop()
-        except IndexError:
-            model = ImageModel(self, self.terms)
-        yield model
-        self._idle.append(model)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_idle": []}
-
-    def energy(self, u: ArrayLike) -> float:
-        with self._model() as model:
-            meter.count(gradients=-1)  # It comes for nothing, and is not handed out.
-            return model.evaluate(model.inward(u, "u", copy=False))[0]
-
-    def gradient(self, u: ArrayLike) -> Array:
-        with self._model() as model:
-            meter.count(energies=-1)
-            model.evaluate(model.inward(u, "u", copy=False), out := model.empty())
-            return model.outward(out)
-
-    def hessian_product(self, u: ArrayLike, v: ArrayLike) -> Array:
-        with self._model() as model:
-            hessian = model.curvature(model.inward(u, "u", copy=False), 0.0, 1.0, 0.0)
-            hessian.apply(model.inward(v, "v", copy=False), out := model.empty())
-            return model.outward(out)
-
-    def begin(self, x0: ArrayLike | None) -> tuple[ImageModel, Array]:
-        model = ImageModel(self, self.terms)
-        if x0 is None:
-            return model, self.terms.data
-        start = model.inward(x0, "x0")
-        checks.require_finite("x0", model.outward(start))
-        return model, start
+def _terms(
+    f: ArrayLike,
+    mask: ArrayLike | None,
+    alpha: float,
+    penalty: Penalty,
+    spacing: Spacing,
+    channel_axis: int | None,
+) -> Terms:
+    """The terms of a fit to the pixels of f that are neither under the mask nor masked in f itself."""
+    alpha, picture = checks.number("alpha", alpha, zero=True), checks.real_array("the picture", f)
+    axis = checks.picture_axis(picture.shape, channel_axis, spacing)
+    missing = None if mask is None else missing_pixels(mask, picture.shape, axis)
+    if np.ma.is_masked(f):
+        hidden = np.ma.getmaskarray(np.ma.asarray(f))
+        missing = missing_pixels(hidden if missing is None else hidden | missing, picture.shape, axis)
+        picture = np.where(hidden, np.nan, picture)  # A no-data value such as −9999 makes a poor start.
+    checks.require_finite("the picture", picture, missing)
+    data, known = np.array(channels_first(picture, axis), dtype=np.float64, order="C"), None
+    if missing is not None:
+        known = np.ascontiguousarray(~channels_first(missing, axis), dtype=np.float32)
+        # The start keeps what lies under the mask, as the paper's does, unless it is NaN or a fill value
+        # so large that its rounding would hide the picture.
+        if not -1e12 < data.min() <= data.max() < 1e12:
+            limit = max(1e12, 1e3 * float(np.abs(np.where(known > 0, data, 0.0)).max()))
+            data = np.where(np.abs(data) <= limit, data, holes.filled(data, known))
+    return Terms(data, axis, alpha, penalty, checks.pixel_spacing(spacing, data.ndim - 1), known)
 
 
 def missing_pixels(mask: ArrayLike, shape: tuple[int, ...], axis: int | None) -> Array:
@@ -120,9 +53,9 @@ def missing_pixels(mask: ArrayLike, shape: tuple[int, ...], axis: int | None) ->
     if array.shape not in (plane, shape):
         raise InputError(f"the mask has shape {array.shape}, but the picture needs one of shape {plane}")
     missing = array != 0
-    if axis is not None and array.ndim == 2:
+    if axis is not None and array.ndim < len(shape):
         missing = np.expand_dims(missing, axis)
-    if channels_first(missing, axis).all(axis=(1, 2)).any():
+    if channels_first(missing, axis).all(axis=tuple(range(1, len(plane) + 1))).any():
         raise InputError("the mask hides everything, so there is nothing to fill it from; is it inverted?")
     return missing
 
@@ -135,17 +68,20 @@ class Denoising(ImageProblem):
     Parameters
     ----------
     f
-        The picture. Its values are taken as given.
+        The picture, or a volume. Its values are taken as given. Those of a masked array that are masked
+        are left out of the fit.
     alpha
         α ≥ 0. A larger α smooths more.
     beta
-        β > 0, which rounds off the penalty's corner at a flat picture.
+        β > 0, which rounds off the penalty's corner at a flat picture. With 0 it is exact TV, for `PrimalDual`.
     p
         0 < p ≤ 1. Below 1 the energy is not convex, and favours flat areas with sharp edges.
     spacing
-        The distance between rows and between columns, which D divides by.
+        The distance between pixels, which D divides by: one number, or one for each axis.
     channel_axis
         The axis of the colours. J is then the Euclidean norm of the channels' own J.
+    penalty
+        A `Penalty` in the place of β and p, for J(u) = Σ ψ(|Du|²).
 
     Examples
     --------
@@ -157,12 +93,14 @@ class Denoising(ImageProblem):
         self,
         f: ArrayLike,
         alpha: float = 0.05,
-        beta: float = 1e-3,
+        beta: float = BETA,
         p: float = 1.0,
-        spacing: Spacing = (1, 1),
+        spacing: Spacing = 1.0,
         channel_axis: int | None = None,
+        *,
+        penalty: Penalty | None = None,
     ) -> None:
-        super().__init__(f, alpha, beta, p, spacing, channel_axis)
+        super().__init__(_terms(f, None, alpha, chosen_penalty(penalty, beta, p), spacing, channel_axis))
 
 
 class Deblurring(ImageProblem):
@@ -173,6 +111,9 @@ class Deblurring(ImageProblem):
     psf
         The kernel of K, of any shape and taken as given. K u is
         ``scipy.ndimage.convolve(u, psf, mode="reflect")``, with the picture reflected as often as needed.
+    boundary
+        ``"reflect"`` is the paper's. With ``"unknown"`` the scene goes on beyond the frame, as in a photograph:
+        u is larger than f by the kernel's size less one, and `crop` cuts it to the frame.
 
     Examples
     --------
@@ -185,13 +126,28 @@ class Deblurring(ImageProblem):
         f: ArrayLike,
         psf: ArrayLike,
         alpha: float = 0.05,
-        beta: float = 1e-3,
+        beta: float = BETA,
         p: float = 1.0,
-        spacing: Spacing = (1, 1),
+        spacing: Spacing = 1.0,
         channel_axis: int | None = None,
+        *,
+        penalty: Penalty | None = None,
+        boundary: str = "reflect",
     ) -> None:
-        kernel = checks.real_array("the blur kernel", psf)
-        super().__init__(f, alpha, beta, p, spacing, channel_axis, psf=kernel)
+        if boundary not in BOUNDARIES:
+            raise unknown("boundary", boundary, BOUNDARIES)
+        terms = _terms(f, None, alpha, chosen_penalty(penalty, beta, p), spacing, channel_axis)
+        kernel, frame = checks.blur_kernel(psf, len(terms.spacing)), list[slice]()
+        if boundary == "unknown":  # A wider picture, whose margins have no data.
+            margins = [(0, 0), *(((k - 1) // 2, k // 2) for k in kernel.shape)]
+            known = np.ones((1, *terms.data.shape[1:]), np.float32) if terms.known is None else terms.known
+            channels, *frame = (
+                slice(lead, lead + n) for (lead, _), n in zip(margins, terms.data.shape, strict=True)
+            )
+            if terms.channel_axis is not None:
+                frame.insert(terms.channel_axis, channels)
+            terms = replace(terms, data=np.pad(terms.data, margins, "edge"), known=np.pad(known, margins))
+        super().__init__(replace(terms, psf=kernel), tuple(frame))
 
 
 class Inpainting(ImageProblem):
@@ -214,9 +170,67 @@ class Inpainting(ImageProblem):
         f: ArrayLike,
         mask: ArrayLike,
         alpha: float = 0.05,
-        beta: float = 1e-3,
+        beta: float = BETA,
         p: float = 1.0,
-        spacing: Spacing = (1, 1),
+        spacing: Spacing = 1.0,
         channel_axis: int | None = None,
+        *,
+        penalty: Penalty | None = None,
     ) -> None:
-        super().__init__(f, alpha, beta, p, spacing, channel_axis, mask=checks.real_array("the mask", mask))
+        mask = checks.real_array("the mask", mask)
+        super().__init__(_terms(f, mask, alpha, chosen_penalty(penalty, beta, p), spacing, channel_axis))
+
+
+class Reconstruction(ImageProblem):
+    """V(u) = ½ ‖A u − f‖² + α J(u), for a real picture u. See `Denoising` for J and the other arguments.
+
+    A run starts at the multiple of Aᴴf that fits best.
+
+    Parameters
+    ----------
+    f
+        The measurements, real or complex, of any shape.
+    operator
+        A, acting on ``u.ravel()``: a matrix, a sparse matrix, a SciPy `LinearOperator` or a PyLops operator,
+        real or complex. Its shape and its adjoint are checked.
+    shape
+        The shape of u.
+
+    Examples
+    --------
+    >>> Reconstruction([3j], [[1j, 2j]], (1, 2), alpha=0.0).energy([[1.0, 2.0]])
+    2.0
+    """
+
+    def __init__(
+        self,
+        f: ArrayLike,
+        operator: Any,
+        shape: tuple[int, ...],
+        alpha: float = 0.05,
+        beta: float = BETA,
+        p: float = 1.0,
+        spacing: Spacing = 1.0,
+        channel_axis: int | None = None,
+        *,
+        penalty: Penalty | None = None,
+    ) -> None:
+        values, shape = (
+            np.array(f),
+            tuple(checks.count("shape", n, least=1) for n in np.atleast_1d(shape).tolist()),
+        )
+        for part in (values.real, values.imag) if values.dtype.kind == "c" else (values,):
+            checks.require_finite("f", checks.real_array("f", part))
+        axis = (
+            None
+            if len(shape) == 1 and channel_axis is None
+            else checks.picture_axis(shape, channel_axis, spacing)
+        )
+        alpha, steps = (
+            checks.number("alpha", alpha, zero=True),
+            checks.pixel_spacing(spacing, len(shape) - (axis is not None)),
+        )
+        fit = Operator(values.astype(np.result_type(values, np.float64)), operator, shape, axis)
+        super().__init__(
+            Terms(fit.back_projection(), axis, alpha, chosen_penalty(penalty, beta, p), steps, operator=fit)
+        )

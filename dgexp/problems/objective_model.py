@@ -80,6 +80,9 @@ class ObjectiveModel(Model):
         self.combine(1.0, x, -tau, gradient, out)
         return value, self.norm(gradient)
 
+    def as_objective(self) -> Model:
+        return self
+
     def lends(self, x: Array) -> bool:
         return x is self.first.x
 

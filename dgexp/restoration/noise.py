@@ -1,11 +1,14 @@
-"""Estimating the spectrum of a picture's noise from its flattest blocks.
+"""Estimating a picture's noise, from its flattest blocks: its spectrum, and how it grows with brightness.
 
 Texture adds most to low frequencies and fades towards high ones, so the highest frequencies show white
 noise alone. Demosaicing and JPEG empty just those. Their mark is a spectrum that falls faster at the top
-than in the middle; texture over white noise does the opposite.
+than in the middle; texture over white noise does the opposite. Letters, lines and grass may have any
+spectrum, but they give themselves away: the differences of neighbours are far from Gaussian.
 """
 
+import math
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,75 +20,157 @@ _MOST_BLOCKS = 6000
 _FLATTEST = 0.15  # the share of blocks that is measured
 _EDGES = np.array([2.5, 4.5, 7, 10, 13, 16.5]) / (2 * _BLOCK)  # of the bands, in cycles per pixel
 _CENTRES = np.array([3.5, 5.75, 8.5, 11.5, 14.75, 18.5]) / (2 * _BLOCK)
+_EVEN = (0.70, 0.745, 0.775)  # the evenness at which none, some and all of what is measured is noise
+_MARGIN = 1.025  # The flattest blocks read a little low, and on a smooth picture too low costs most.
+_LEVELS = 10  # of brightness, at which the noise is measured
 
 
-def _cosines(n: int) -> Array:
+def cosines(n: int) -> Array:
     """The orthonormal DCT matrix. Across colours it gives the brightness and two colour differences."""
     matrix = np.cos(np.pi * np.arange(n)[:, None] * (np.arange(n) + 0.5) / n)
     return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
 
 
+def mixed(matrix: Array, planes: Array) -> Array:
+    return np.einsum("kc,c...->k...", matrix, planes)
+
+
 @dataclass(frozen=True)
 class Noise:
-    """The amplitude of the noise in each band, for the brightness and each colour difference."""
+    bands: Array  # the amplitude in each band, for the brightness and each colour difference
+    brightness: tuple[float, ...] = (0.0,)
+    variances: tuple[float, ...] = (1.0,)  # at those, as factors with the mean 1
 
-    bands: Array
-
-    def _amplitudes(self, height: int, width: int) -> Array:
+    def _spectrum(self, height: int, width: int) -> Array:
         frequency = np.hypot(np.fft.fftfreq(height)[:, None], np.fft.fftfreq(width))
         return np.stack([np.interp(frequency, _CENTRES, band) for band in self.bands])
 
     @property
+    def sigmas(self) -> Array:
+        """The standard deviation at a pixel, of the brightness and each colour difference."""
+        return np.sqrt(np.mean(self._spectrum(32, 32) ** 2, axis=(1, 2)))
+
+    @property
     def sigma(self) -> float:
-        """The standard deviation at a pixel."""
-        return float(np.sqrt(np.mean(self._amplitudes(32, 32) ** 2)))
+        return float(np.sqrt(np.mean(self.sigmas**2)))
 
-    def sample(self, height: int, width: int, rng: np.random.Generator) -> Array:
-        """Fresh noise of this kind, channels first."""
-        white = np.fft.fft2(rng.standard_normal((len(self.bands), height, width)))
-        planes = np.fft.ifft2(white * self._amplitudes(height, width)).real
-        return np.einsum("kc,kij->cij", _cosines(len(planes)), planes)
+    def sample(self, picture: Array, rng: np.random.Generator) -> Array:
+        """Fresh noise of this kind for a picture with its channels first."""
+        amplitudes = np.expand_dims(self._spectrum(*picture.shape[-2:]), tuple(range(1, picture.ndim - 2)))
+        planes = np.fft.ifft2(np.fft.fft2(rng.standard_normal(picture.shape)) * amplitudes).real
+        factors = np.sqrt(np.interp(picture.mean(axis=0), self.brightness, self.variances))
+        is_blank = np.ones(picture.shape[1:], bool)  # Noise would not leave a pixel equal to its neighbours.
+        for shift in ((0, 1), (1, 0), (0, -1), (-1, 0)):
+            is_blank &= (picture == np.roll(picture, shift, axis=(-2, -1))).all(axis=0)
+        return ~is_blank * factors * mixed(cosines(len(planes)).T, planes)
 
 
-def estimate_noise(picture: Array) -> Noise:
-    """The noise of a picture with its channels first."""
-    channels, height, width = picture.shape
-    tall, wide = min(height, _BLOCK), min(width, _BLOCK)
-    stride = max(3, int(np.ceil(np.sqrt(height * width / _MOST_BLOCKS))) | 1)  # odd, to miss JPEG's grid
-    blocks = sliding_window_view(picture, (tall, wide), axis=(1, 2))[:, ::stride, ::stride]
-    blocks = blocks.reshape(channels, -1, tall, wide)
-    blocks = _telling(blocks)
-    repeats = max(np.median((np.diff(blocks, axis=k) == 0).sum(axis=(0, 2, 3))) for k in (2, 3))
-    if repeats > 0.7 * channels * tall * wide:  # Noise would not leave neighbours equal: this is a drawing.
-        return Noise(np.zeros((channels, len(_CENTRES))))
-    planes = np.einsum("kc,cnij->knij", _cosines(channels), blocks)
-    power = (_cosines(tall) @ planes @ _cosines(wide).T) ** 2
+def _blocks(picture: Array) -> Array:
+    """(channel, block, row, column), from all over the picture or from slices all through the volume."""
+    slices = picture.reshape(len(picture), -1, *picture.shape[-2:])
+    slices = slices[:, :: max(1, slices.shape[1] // 12)]
+    tall, wide = (min(n, _BLOCK) for n in slices.shape[2:])
+    stride = max(3, math.ceil(math.sqrt(slices[0].size / _MOST_BLOCKS)) | 1)  # odd, to miss JPEG's grid
+    blocks = sliding_window_view(slices, (tall, wide), axis=(2, 3))[:, :, ::stride, ::stride]
+    return blocks.reshape(len(picture), -1, tall, wide)
+
+
+def estimate_noise(picture: Array, known: Array | None = None) -> Noise:
+    """The noise of a picture or a volume with its channels first, where it is `known`."""
+    blocks, none = _blocks(picture), Noise(np.zeros((len(picture), len(_CENTRES))))
+    if known is not None:
+        shares = _blocks(known).mean(axis=(0, 2, 3))
+        blocks = (
+            blocks[:, shares >= min(1.0, np.quantile(shares[shares > 0], 0.8))] if shares.any() else blocks
+        )
+    channels, _, tall, wide = blocks.shape
+    steps = [np.diff(blocks, axis=k) for k in (2, 3) if blocks.shape[k] > 1]
+    if not steps:
+        return none
+    # A blank part, such as a burnt-out sky or a margin, says nothing about the noise of the rest.
+    blank = np.any(
+        [(step == 0).all(axis=(0, k)).any(axis=1) for step, k in zip(steps, (3, 2), strict=False)], axis=0
+    )
+    lively = ~blank if min(tall, wide) > 1 else np.any([step.any(axis=(0, 2, 3)) for step in steps], axis=0)
+    if not lively.any():
+        return none
+    blocks, steps = blocks[:, lively], [step[:, lively] for step in steps]
+    power = (cosines(tall) @ mixed(cosines(channels), blocks) @ cosines(wide).T) ** 2
     down, across = np.indices((tall, wide))
     band = np.digitize(np.hypot(down / (2 * tall), across / (2 * wide)), _EDGES) - 1
-    half = (down + across) % 2 == 0
-    return Noise(np.stack([_without_texture(_flattest(plane, band, half)) for plane in power]))
+    if (band >= 0).sum() < 2:
+        return none
+    brightness = blocks.mean(axis=(0, 2, 3))
+    # Clipping makes noise less even, and weaker.
+    clipped = ((blocks == blocks.min()) | (blocks == blocks.max())).mean(axis=(0, 2, 3))
+    evenness = _evenness(steps) + 0.22 * np.minimum(clipped, 0.5)
+    levels, variances, telling = _level_function(
+        brightness, _roughness(power.sum(axis=0), band > 0), evenness, clipped
+    )
+    factors = np.interp(brightness, levels, variances)
+    power = (power / factors[:, None, None])[:, telling]
+    chosen = _flattest(_roughness(power.sum(axis=0), (band >= 0) & (band < 4)))
+    shape, half = float(evenness[telling][chosen].mean()), (down + across) % 2 == 0
+    bands = np.stack([_without_texture(_amplitudes(plane, band, half), shape > _EVEN[-1]) for plane in power])
+    bands *= np.interp(shape, _EVEN, [0.0, 0.45, _MARGIN]) * math.sqrt(factors.mean())
+    return Noise(bands, tuple(levels), tuple(variances / factors.mean()))
 
 
-def _telling(blocks: Array) -> Array:
-    """The blocks in which noise can be seen: neither clipped nor partly blank, as far as there are any."""
-    extreme = (blocks == blocks.min()) | (blocks == blocks.max())
-    blank = np.any([(np.diff(blocks, axis=k) == 0).all(axis=(0, 5 - k)).any(axis=1) for k in (2, 3)], axis=0)
-    clipped = extreme.mean(axis=(0, 2, 3)) + blank
-    among = clipped if blank.mean() > 0.95 else clipped[~blank]
-    return blocks[:, clipped <= max(0.02, np.quantile(among, 0.3))]
+def _evenness(steps: list[Array]) -> Array:
+    """For each block, the mean size of its differences over their root mean square: 0.80 for a Gaussian."""
+    parts = [step - step.mean(axis=(2, 3), keepdims=True) for step in steps]
+    sizes = sum(np.abs(part).mean(axis=(2, 3)).sum(axis=0) for part in parts)
+    return np.divide(sizes, sum(np.sqrt((part**2).mean(axis=(2, 3))).sum(axis=0) for part in parts) + 1e-300)
 
 
-def _flattest(power: Array, band: Array, half: Array) -> Array:
+def _roughness(power: Array, judges: Array) -> Array:
+    relative = power / (np.median(power, axis=0) + np.finfo(float).eps * power.mean() + 1e-300)
+    return relative[:, judges].sum(axis=1)
+
+
+def _flattest(roughness: Array) -> Array:
+    """A share of the blocks, or fewer if the flat parts are as small as the gaps between lines of text."""
+    order = np.argsort(roughness)[: max(20, int(_FLATTEST * len(roughness)))]
+    return order[roughness[order] <= 2.5 * roughness[order[: max(5, len(order) // 20)]].mean()]
+
+
+def _level_function(
+    brightness: Array, roughness: Array, evenness: Array, clipped: Array
+) -> tuple[Array, ...]:
+    """Two or more levels of brightness, the noise's variance at them up to a factor, and the blocks to measure.
+
+    The variance of photon noise is a straight line in the brightness. Texture only adds to it, so the line is
+    the highest below all levels; and it takes several levels whose flattest blocks look Gaussian to prove it.
+    """
+    groups = np.array_split(np.argsort(brightness), max(1, min(_LEVELS, len(brightness) // 60)))
+    flattest = [group[_flattest(roughness[group])] for group in groups]
+    levels, floors, shapes, cut = (
+        np.array([values[k].mean() for k in flattest])
+        for values in (brightness, roughness, evenness, clipped)
+    )
+    whole = (cut < 0.04) & (shapes > _EVEN[-1])
+    is_usual = whole.sum() >= max(2, 0.45 * (cut < 0.04).sum())
+    telling = np.concatenate([groups[k] for k in np.flatnonzero(whole | (not is_usual))])
+    if (proven := whole & (shapes > 0.785)).sum() < 3:
+        return levels, np.ones(len(levels)), telling
+    lines = [np.full(len(levels), floors[whole].min())]
+    for a, b in combinations(np.flatnonzero(whole), 2):
+        line = floors[a] + (floors[b] - floors[a]) * (levels - levels[a]) / (levels[b] - levels[a] or np.inf)
+        lines += [line] * bool((line[whole] <= floors[whole] * (1 + 1e-9)).all())
+    best = max(lines, key=lambda line: line[proven].mean())
+    variances = np.clip(best, min(floors.min(), best[proven].min()), best[proven].max())
+    return levels, np.maximum(variances, 1e-3 * variances.max()), telling
+
+
+def _amplitudes(power: Array, band: Array, half: Array) -> Array:
     """The amplitude of each band in the flattest blocks.
 
     Half of the coefficients choose the blocks and the other half is measured, and then the reverse.
     Measuring the same ones would pick the blocks whose noise happens to be low.
     """
     sums, counts = np.zeros(len(_CENTRES)), np.zeros(len(_CENTRES))
-    relative = power / (np.median(power, axis=0) + np.finfo(float).eps * power.mean() + 1e-300)
     for judges in (half, ~half):
-        roughness = relative[:, judges & (band >= 0) & (band < 4)].sum(axis=1)
-        chosen = power[np.argsort(roughness)[: max(20, int(_FLATTEST * len(power)))]].mean(axis=0)
+        chosen = power[_flattest(_roughness(power, judges & (band >= 0) & (band < 4)))].mean(axis=0)
         measured = ~judges & (band >= 0)
         sums += np.bincount(band[measured], chosen[measured], len(sums))
         counts += np.bincount(band[measured], minlength=len(sums))
@@ -93,13 +178,13 @@ def _flattest(power: Array, band: Array, half: Array) -> Array:
     return np.interp(_CENTRES, _CENTRES[seen], np.sqrt(sums[seen] / counts[seen])) if seen.any() else sums
 
 
-def _without_texture(amplitudes: Array) -> Array:
+def _without_texture(amplitudes: Array, may_be_smeared: bool) -> Array:
     if not amplitudes.all():
         return np.full_like(amplitudes, amplitudes.min())
     logs = np.log(amplitudes)
     middle, top = -np.diff(logs[1::2]) / np.diff(np.log(_CENTRES[1::2]))
     emptied = amplitudes[2] > 5 * amplitudes[-1]  # The top band then holds leakage, not noise.
-    if top < max(middle, 0) + 0.15 and not emptied:
+    if not may_be_smeared or (top < max(middle, 0) + 0.15 and not emptied):
         return np.full_like(amplitudes, min(amplitudes[-1], np.sqrt(np.mean(amplitudes[-3:] ** 2))))
     # Towards low frequencies smeared noise levels off as a Gaussian does. What rises faster is texture.
     slope = np.inf

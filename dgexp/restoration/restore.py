@@ -1,219 +1,176 @@
-"""Restoring a picture in one line, with scikit-image's conventions."""
+"""Choosing what the user left open, and minimising."""
 
-import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dgexp.errors import ConvergenceWarning
+from dgexp.errors import InputError, unknown
 from dgexp.methods.base import Method
-from dgexp.pictures.masks import marked
-from dgexp.pictures.page import white_level
-from dgexp.pictures.psf import normalised, read_psf
 from dgexp.problems import checks, holes
-from dgexp.problems.image import Deblurring, Denoising, ImageProblem, Inpainting, missing_pixels
-from dgexp.problems.image_model import channels_first
+from dgexp.problems.image import BOUNDARIES, Deblurring, Denoising, Inpainting, missing_pixels
+from dgexp.problems.picture_model import channels_back, channels_first
+from dgexp.problems.picture_problem import ImageProblem, Spacing
 from dgexp.restoration import tuning
+from dgexp.restoration.colour import COLOURS, joined, split
 from dgexp.restoration.noise import estimate_noise
 from dgexp.runtime.arrays import Array
 from dgexp.solver import driver
+from dgexp.solver.history import Observer
 from dgexp.solver.result import Result, Status
-
-MAX_STEPS = 10_000
-TOL = 1e-5
+from dgexp.solver.step_rules import Tau
+from dgexp.solver.stopping import Stopping
 
 
 @dataclass(frozen=True)
 class Options:
-    alpha: float | None
+    alpha: float | Sequence[float] | None
     beta: float | None
     p: float
     method: Method | str | None
-    tau: driver.Tau
-    stopping: driver.Stopping
+    tau: Tau
+    stopping: Stopping
+    spacing: Spacing = 1.0
+    colour: str | None = None
+    boundary: str = "unknown"
 
     def __post_init__(self) -> None:
-        if self.alpha is not None:
-            checks.number("alpha", self.alpha, zero=True)
+        if len(self.alphas) > 1 and self.colour != "opponent":
+            raise InputError("alpha must be one number, unless the colour model is 'opponent'")
         if self.beta is not None:
-            checks.number("beta", self.beta)
+            checks.number("beta", self.beta, zero=True)
         checks.exponent(self.p)
+        for name, value, choices in (
+            ("colour", self.colour or "coupled", COLOURS),
+            ("boundary", self.boundary, BOUNDARIES),
+        ):
+            if value not in choices:
+                raise unknown(name, value, choices)
+
+    @property
+    def alphas(self) -> list[float]:
+        given = [] if self.alpha is None else np.ravel(self.alpha).tolist()
+        return [checks.number("alpha", alpha, zero=True) for alpha in given]
+
+
+@dataclass(frozen=True)
+class Damage:
+    """What is to be undone, besides noise."""
+
+    psf: Array | None = None
+    holes: Array | None = None  # to be filled
+    absent: Array | None = None  # pixels without data, which have no effect and stay as they are
 
 
 @dataclass(frozen=True)
 class Restoration:
     picture: Array
-    alpha: float
-    sigma: float | None  # of the noise, if α was chosen from it
-    result: Result | None  # None if there was nothing to do
+    alphas: list[float]
+    colour: str = "coupled"
+    sigma: float | None = None  # of the noise, if α was chosen from it
+    results: list[Result] = field(default_factory=list)  # none if there was nothing to do
 
 
 def restore(
     values: Array,
     channel_axis: int | None,
     options: Options,
-    psf: Array | None = None,
-    mask: ArrayLike | None = None,
-    observer: driver.Observer | None = None,
+    damage: Damage,
+    observer: Observer | None = None,
 ) -> Restoration:
-    """Choose what is left open, and minimise. A run that diverges or fails is an error."""
-    axis = checks.picture_axis(values.shape, channel_axis)
-    missing = None if mask is None else missing_pixels(mask, values.shape, axis)
-    checks.require_finite("the picture", values, missing)
-    alpha, sigma, p = options.alpha, None, options.p
-    if alpha == 0 or (missing is not None and not missing.any() and alpha is None):
-        return Restoration(values, 0.0, None, None)
+    """NaN is a hole where holes are filled, and else absent. A run that diverges or fails is an error."""
+    axis = checks.picture_axis(values.shape, channel_axis, options.spacing)
+    known, absent = _known(values, axis, damage)
+    alphas, sigma, p = options.alphas, None, options.p
+    nothing_to_fill = damage.holes is not None and known is None and not alphas
+    if nothing_to_fill or (alphas and not any(alphas)):
+        return Restoration(values, [0.0])
     planes = channels_first(values, axis)
-    if missing is not None:  # From here on nothing depends on what lay under the mask.
-        planes = holes.filled(planes, (~channels_first(missing, axis)).astype(np.float32))
-    scale = tuning.span(planes)
-    beta = options.beta or tuning.default_beta(scale)
-    if alpha is None and missing is not None:
-        alpha = tuning.inpainting_alpha(scale, p)
-    elif alpha is None:
-        noise = estimate_noise(planes)
-        sigma = noise.sigma
-        alpha = (
-            tuning.denoising_alpha(planes, noise, beta, p)
-            if psf is None
-            else tuning.deblurring_alpha(planes, psf, noise, p)
-        )
-    if alpha == 0:
-        return Restoration(values, 0.0, sigma, None)
+    if known is not None:  # From here on nothing depends on what lay under the mask.
+        planes = holes.filled(planes, known)
+    scale, h = tuning.span(planes), min(checks.pixel_spacing(options.spacing, planes.ndim - 1))
 
-    data = planes[0] if axis is None else np.moveaxis(planes, 0, axis)
-    problem: ImageProblem
+    def energy(beta: float, f: Array, alpha: float, known: Array | None) -> ImageProblem:
+        return _problem(f, known, damage.psf, alpha, beta, options)
+
+    def energies(colour: str) -> list[tuning.Energy]:
+        widths = [tuning.span(part) / h for part in split(planes, colour)]
+        choose = tuning.default_beta if damage.holes is None or options.alphas else tuning.inpainting_beta
+        return [partial(energy, choose(width) if options.beta is None else options.beta) for width in widths]
+
+    colour = options.colour or "coupled"
+    if not alphas and damage.holes is not None:
+        alphas = [tuning.inpainting_alpha(scale, p, h)]
+    elif not alphas:
+        sigma = (noise := estimate_noise(planes, known)).sigma
+        if damage.psf is not None:
+            alphas = [tuning.deblurring_alpha(planes, known, damage.psf, noise, energies(colour)[0], p, h)]
+        else:
+            free = options.colour is None and len(planes) > 1 and (known is None or len(known) == 1)
+            models = {name: energies(name) for name in (COLOURS if free else [colour])}
+            colour, alphas = tuning.denoising_weights(planes, known, noise, models, p, h)
+    if not any(alphas):
+        return Restoration(values, [0.0], sigma=sigma)
+
+    parts, results = split(planes, colour), []
+    if len(alphas) not in (1, len(parts)):
+        raise InputError(f"alpha must be one number, or one for each of the {len(parts)} opponent channels")
+    if len(parts) > 1 and known is not None:
+        known = known.min(axis=0, keepdims=True)
+    for k, (make, alpha) in enumerate(zip(energies(colour), np.resize(alphas, len(parts)), strict=True)):
+        if alpha > 0:
+            problem = make(parts[k], alpha, known)
+            results.append(
+                result := driver.run(problem, options.method, options.tau, None, options.stopping, observer)
+            )
+            if result.status in (Status.DIVERGED, Status.FAILED):
+                raise RuntimeError(f"the solver {result.status}: {result.message}")
+            parts[k] = problem.crop(result.x)
+    picture = np.clip(joined(parts, colour), *_range(planes, damage.psf is not None))
+    if absent is not None:
+        picture = np.where(absent, channels_first(values, axis), picture)
+    return Restoration(channels_back(picture, axis), alphas, colour, sigma, results)
+
+
+def _known(values: Array, axis: int | None, damage: Damage) -> tuple[Array | None, Array | None]:
+    """With the channels first: 1 where there are data, and the pixels that are to stay as they are."""
+    blank = np.isnan(values)
+    if damage.holes is None and blank.all():
+        raise InputError("the picture has nothing but NaN")
+    given = [
+        mask for mask in (damage.holes, damage.absent, blank if blank.any() else None) if mask is not None
+    ]
+    masks = [missing_pixels(mask, values.shape, axis) for mask in given]
+    missing = missing_pixels(np.broadcast_to(sum(masks), values.shape), values.shape, axis) if masks else None
+    checks.require_finite("the picture", values, missing)
+    if missing is None or not missing.any():
+        return None, None
+    missing = channels_first(missing, axis)
+    missing = missing[:1] if (missing == missing[:1]).all() else missing
+    absent = missing if damage.holes is None else None
+    if damage.holes is not None and damage.absent is not None:
+        absent = channels_first(masks[1] & ~masks[0], axis)
+    return (~missing).astype(np.float32), absent
+
+
+def _problem(
+    f: Array, known: Array | None, psf: Array | None, alpha: float, beta: float, options: Options
+) -> ImageProblem:
+    settings = alpha, beta, options.p, options.spacing, 0
     if psf is not None:
-        problem = Deblurring(data, psf, alpha, beta, p, channel_axis=axis)
-    elif mask is not None:
-        problem = Inpainting(data, mask, alpha, beta, p, channel_axis=axis)
-    else:
-        problem = Denoising(data, alpha, beta, p, channel_axis=axis)
-    result = driver.run(problem, options.method, options.tau, None, options.stopping, observer)
-    if result.status in (Status.DIVERGED, Status.FAILED):
-        raise RuntimeError(f"the solver {result.status}: {result.message}")
-    return Restoration(result.x, alpha, sigma, result)
-
-
-def _restored(
-    image: ArrayLike,
-    axis: int | None,
-    options: Options,
-    psf: Array | None = None,
-    mask: ArrayLike | None = None,
-) -> Array:
-    array = checks.real_array("the picture", image)
-    done = restore(
-        np.divide(array, float(white_level(array.dtype)), dtype=np.float64), axis, options, psf, mask
-    )
-    if done.result is not None and done.result.status == Status.MAX_STEPS and options.stopping.tol > 0:
-        warnings.warn(done.result.message, ConvergenceWarning, stacklevel=3)
-    single = array.dtype.kind == "f" and array.itemsize <= 4
-    return np.ascontiguousarray(done.picture, dtype=np.float32 if single else np.float64)
-
-
-def denoise(
-    image: ArrayLike,
-    alpha: float | None = None,
-    *,
-    beta: float | None = None,
-    p: float = 1.0,
-    channel_axis: int | None = None,
-    method: Method | str | None = None,
-    tau: driver.Tau = None,
-    max_steps: int = MAX_STEPS,
-    tol: float = TOL,
-) -> Array:
-    """Remove noise by minimising ½ ‖u − f‖² + α Σ (|Du|² + β)^(p/2).
-
-    Parameters
-    ----------
-    image
-        The picture f. Integers are scaled to [0, 1]; floats are taken as they are.
-    alpha
-        α. A larger one smooths more, and 0 returns the picture. By default it is chosen from the noise.
-    beta
-        β. By default (r/100)², where r is the range of the picture's values.
-    p
-        0 < p ≤ 1. Below 1, flat areas and sharp edges are favoured more.
-    channel_axis
-        The axis of the colours, if there are any.
-    method, tau, max_steps, tol
-        As in `solve`.
-
-    Returns
-    -------
-    The restored picture: float32 for float32 or float16, otherwise float64.
-
-    Examples
-    --------
-    >>> denoise(np.array([[0, 0, 255, 255]], np.uint8), alpha=0.2, beta=1e-10).round(3)
-    array([[0.1, 0.1, 0.9, 0.9]])
-    """
-    return _restored(
-        image, channel_axis, Options(alpha, beta, p, method, tau, driver.Stopping(max_steps, tol))
+        data = f if known is None else np.ma.masked_array(f, np.broadcast_to(known == 0, f.shape))
+        return Deblurring(data, psf, *settings, boundary=options.boundary)
+    return (
+        Denoising(f, *settings)
+        if known is None
+        else Inpainting(f, known[0] == 0 if len(known) == 1 else known == 0, *settings)
     )
 
 
-def deblur(
-    image: ArrayLike,
-    psf: ArrayLike | str,
-    alpha: float | None = None,
-    *,
-    beta: float | None = None,
-    p: float = 1.0,
-    channel_axis: int | None = None,
-    method: Method | str | None = None,
-    tau: driver.Tau = None,
-    max_steps: int = MAX_STEPS,
-    tol: float = TOL,
-) -> Array:
-    """Undo a known blur by minimising ½ ‖K u − f‖² + α Σ (|Du|² + β)^(p/2). The rest is as in `denoise`.
-
-    Parameters
-    ----------
-    psf
-        The kernel of K, which is scaled to sum 1: an array, a file name, ``"box:7"`` or ``"gaussian:1.5"``.
-
-    Examples
-    --------
-    >>> deblur([[0.0, 0.0, 1 / 3, 2 / 3, 1.0, 1.0]], [[1, 1, 1]]).round(1) + 0
-    array([[0., 0., 0., 1., 1., 1.]])
-    """
-    kernel = read_psf(psf) if isinstance(psf, str) else normalised(checks.blur_kernel(psf))
-    options = Options(alpha, beta, p, method, tau, driver.Stopping(max_steps, tol))
-    return _restored(image, channel_axis, options, psf=kernel)
-
-
-def inpaint(
-    image: ArrayLike,
-    mask: ArrayLike,
-    alpha: float | None = None,
-    *,
-    beta: float | None = None,
-    p: float = 1.0,
-    channel_axis: int | None = None,
-    method: Method | str | None = None,
-    tau: driver.Tau = None,
-    max_steps: int = MAX_STEPS,
-    tol: float = TOL,
-) -> Array:
-    """Fill holes by minimising ½ Σ (u − f)² outside the mask + α Σ (|Du|² + β)^(p/2). See `denoise`.
-
-    Parameters
-    ----------
-    mask
-        True, or white, where the picture is missing. A soft edge counts from half its largest value.
-    alpha
-        By default so small that the known pixels stay as they are. A larger one also denoises them.
-
-    Examples
-    --------
-    >>> inpaint([[0.5, np.nan, 0.5]], [[False, True, False]]).round(6)
-    array([[0.5, 0.5, 0.5]])
-    """
-    marks = checks.real_array("the mask", mask)
-    checks.require_finite("the mask", marks)
-    options = Options(alpha, beta, p, method, tau, driver.Stopping(max_steps, tol))
-    return _restored(image, channel_axis, options, mask=marked(marks))
+def _range(planes: Array, was_blurred: bool) -> tuple[float, float]:
+    """The input's range. A blur narrows it, so then the result may reach out to black and white."""
+    low, high = float(planes.min()), float(planes.max())
+    if not was_blurred:
+        return low, high
+    return min(low, 0.0) if low > -0.2 * high else -np.inf, max(high, 1.0) if high < 1.2 else np.inf

@@ -1,18 +1,26 @@
-"""Choosing α and β for a picture, with its channels first."""
+"""Choosing α, β and the colour model for a picture, with its channels first."""
 
 import math
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
-from dgexp.problems.image import Denoising
+from dgexp.numerics.differences import Differences
+from dgexp.problems.picture_problem import ImageProblem
+from dgexp.restoration.colour import split
 from dgexp.restoration.noise import Noise
 from dgexp.runtime.arrays import Array
 from dgexp.solver import driver
+from dgexp.solver.stopping import Stopping
 
 # The probe must be independent of the noise, which a user may well have drawn from the seed 0.
 _PROBE_SEED = 0x5EED_0F_57E1
 _TILE, _TILES = 80, 4  # The search for α sees this many tiles each way, of this many pixels a side.
+
+
+Energy = Callable[[Array, float, Array | None], ImageProblem]
+"""From the data, α and where the data are known, to the problem."""
 
 
 def span(values: Array) -> float:
@@ -31,42 +39,79 @@ def _for_exponent(alpha: float, gradient: float, p: float) -> float:
     return alpha * gradient ** (1 - p) / p
 
 
-def _mosaic(picture: Array) -> Array:
-    for axis in (1, 2):
-        if (n := picture.shape[axis]) > _TILE * _TILES * 1.2:
-            starts = np.linspace(0, n - _TILE, 2 * _TILES + 1)[1::2].astype(int)
-            picture = picture.take((starts[:, None] + np.arange(_TILE)).ravel(), axis)
-    return picture
+def _tiles(shape: tuple[int, ...], known: Array | None) -> tuple[slice | Array, ...]:
+    """An index that cuts a large picture down to a mosaic of tiles, spread over where it is known."""
+    side, count = (_TILE, _TILES) if len(shape) == 2 else (24, 2)
+    places = []
+    for axis, n in enumerate(shape):
+        places.append(np.arange(n))
+        if n > side * count * 1.2:
+            others = tuple(k for k in range(len(shape) + 1) if k != axis + 1)
+            mass = np.cumsum(np.ones(n) if known is None else known.sum(axis=others, dtype=float))
+            centres = np.searchsorted(mass, mass[-1] * (np.arange(count) + 0.5) / count)
+            places[-1] = (np.clip(centres - side // 2, 0, n - side)[:, None] + np.arange(side)).ravel()
+    return slice(None), *np.ix_(*places)
 
 
-def denoising_alpha(picture: Array, noise: Noise, beta: float, p: float) -> float:
-    """The α with the least error by Stein's unbiased risk estimate, which needs no clean picture.
+def _usable(known: Array | None) -> Array | None:
+    """A sample of the picture may have missed all that is known, and is then taken as it was filled."""
+    return known if known is not None and known.reshape(len(known), -1).any(axis=1).all() else None
+
+
+def _least_risk(
+    data: Array, probe: Array, known: Array | None, first: float, energy: Energy
+) -> tuple[float, float]:
+    """The α with the least error by Stein's unbiased risk estimate, which needs no clean picture; and that error.
 
     With f the picture, u(f) its restoration and n the noise, the error is ‖u − f‖² + 2⟨n, u′(f) n⟩ up to a
-    constant. A fresh sample of the noise stands in for n, and a difference for the derivative.
+    constant. The probe, a fresh sample of the noise, stands in for n, and a difference for the derivative.
     """
-    sigma = noise.sigma
-    if sigma <= 1e-7 * span(picture):
-        return 0.0
-    data = _mosaic(picture)
-    probe, nudge = noise.sample(data.shape[1], data.shape[2], np.random.default_rng(_PROBE_SEED)), 0.2
-    first, stopping = _for_exponent(sigma * math.sqrt(len(picture)), sigma, p), driver.Stopping(100, 3e-3)
+    weights, nudge, stopping = 1.0 if known is None else known, 0.2, Stopping(100, 3e-3)
 
     @cache
     def risk(rung: int) -> float:
         plain, nudged = (
-            driver.run(Denoising(f, first * 1.5**rung, beta, p, channel_axis=0), None, None, None, stopping).x
+            driver.run(energy(f, first * 1.5**rung, known), None, None, None, stopping).x
             for f in (data, data + nudge * probe)
         )
-        return float(np.sum((plain - data) ** 2) + 2 * np.sum(probe * (nudged - plain)) / nudge)
+        return float(np.sum(weights * ((plain - data) ** 2 + 2 * probe * (nudged - plain) / nudge)))
 
+    if first == 0:
+        return 0.0, float(2 * np.sum(weights * probe**2))
     rung = 0
-    while abs(rung) < 8 and (best := min(rung, rung - 1, rung + 1, key=risk)) != rung:
+    while abs(rung) < 10 and (best := min(rung, rung - 1, rung + 1, key=risk)) != rung:
         rung = best
     below, here, above = risk(rung - 1), risk(rung), risk(rung + 1)
     bend = below - 2 * here + above
     offset = np.clip((below - above) / (2 * bend), -1, 1) if bend > 0 else 0.0
-    return float(f"{first * 1.5 ** (rung + offset):.3g}")  # as printed, so that it can be given again
+    least = here + offset * ((above - below) / 2 + offset * bend / 2)
+    return float(f"{first * 1.5 ** (rung + offset):.3g}"), least  # as printed, so that it can be given again
+
+
+def denoising_weights(
+    picture: Array, known: Array | None, noise: Noise, energies: dict[str, list[Energy]], p: float, h: float
+) -> tuple[str, list[float]]:
+    """Of the colour models, each with the energy of each of its parts, the best one and its weights.
+
+    h is the smallest spacing, here and below.
+    """
+    tiles = _tiles(picture.shape[1:], known)
+    data, known = np.ascontiguousarray(picture[tiles]), None if known is None else known[tiles]
+    known = _usable(known)
+    probe = noise.sample(data, np.random.default_rng(_PROBE_SEED))
+    found: dict[str, list[tuple[float, float]]] = {}
+    for colour, parts in energies.items():
+        sigmas = noise.sigmas if colour == "opponent" else [noise.sigma]
+        found[colour] = []
+        for f, n, sigma, energy in zip(split(data, colour), split(probe, colour), sigmas, parts, strict=True):
+            first = (
+                _for_exponent(sigma * h * math.sqrt(len(f)), sigma / h, p)
+                if sigma > 1e-7 * span(picture)
+                else 0.0
+            )
+            found[colour].append(_least_risk(f, n, known, first, energy))
+    colour = min(found, key=lambda colour: sum(risk for _, risk in found[colour]))
+    return colour, [alpha for alpha, _ in found[colour]]
 
 
 def _error_in_the_nulls(picture: Array, psf: Array) -> float:
@@ -76,9 +121,9 @@ def _error_in_the_nulls(picture: Array, psf: Array) -> float:
     """
     middle = picture[:, *(slice(max(0, n // 2 - 512), n // 2 + 512) for n in picture.shape[1:])]
     shape = middle.shape[1:]
-    if min(shape) < 32 or any(np.greater(psf.shape, shape)):
+    if len(shape) > 2 or min(shape) < 32 or any(np.greater(psf.shape, shape)):
         return 0.0
-    nulls = np.abs(np.fft.rfft2(psf, shape)) < 0.01
+    nulls = np.abs(np.fft.rfft2(psf, shape)) < 0.005
     if nulls.sum() < 100:
         return 0.0
     frequency = np.hypot(np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1]))
@@ -88,15 +133,31 @@ def _error_in_the_nulls(picture: Array, psf: Array) -> float:
     return math.sqrt(np.mean(np.abs(spectrum) ** 2) / np.sum(window**2))
 
 
-def deblurring_alpha(picture: Array, psf: Array, noise: Noise, p: float) -> float:
-    """A rule fitted to blurred photographs. The floor keeps a noise-free picture from taking for ever."""
+def deblurring_alpha(
+    picture: Array, known: Array | None, psf: Array, noise: Noise, energy: Energy, p: float, h: float
+) -> float:
+    """A rule fitted to blurred photographs: α grows with the error, and falls with the scene's contrast.
+
+    A short solve of the picture's middle shows that contrast. The floor keeps a noise-free picture from
+    taking for ever.
+    """
     scale = span(picture)
     # A blur empties the high frequencies of everything but noise, and they are what deblurring amplifies.
     error = max(math.sqrt(np.mean(noise.bands[:, -3:] ** 2)), _error_in_the_nulls(picture, psf))
-    alpha = 0.7 * scale * max(error / scale, 1e-3) ** 1.35 * math.sqrt(len(picture))
-    return float(f"{_for_exponent(alpha, 0.05 * scale, p):.3g}")
+    usual = 0.7 * scale * h * max(error / scale, 1e-3) ** 1.35 * math.sqrt(len(picture))
+    usual, reach = _for_exponent(usual, 0.05 * scale / h, p), 192 if picture.ndim == 3 else 24
+    middle = (slice(None), *(slice(max(0, n // 2 - reach), n // 2 + reach) for n in picture.shape[1:]))
+    problem = energy(picture[middle], usual, _usable(None if known is None else known[middle]))
+    sharper = problem.crop(driver.run(problem, None, None, None, Stopping(40, 1e-3)).x)
+    slope = np.linalg.norm(Differences((1.0,) * (picture.ndim - 1)).apply(sharper), axis=0).mean()
+    return float(f"{usual * np.clip(0.5 * (0.03 * scale / (slope or scale)) ** 0.7, 0.2, 1.0):.3g}")
 
 
-def inpainting_alpha(scale: float, p: float) -> float:
+def inpainting_beta(scale: float) -> float:
+    """Large, so that gentle shading is continued smoothly, and only strong edges as total variation does."""
+    return (0.15 * scale) ** 2
+
+
+def inpainting_alpha(scale: float, p: float, h: float) -> float:
     """So small that the known pixels move by less than an 8-bit level."""
-    return float(f"{_for_exponent(5e-4 * scale, 0.01 * scale, p):.3g}")
+    return float(f"{_for_exponent(5e-4 * scale * h, 0.01 * scale / h, p):.3g}")

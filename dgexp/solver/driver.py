@@ -6,13 +6,14 @@ from collections.abc import Callable
 
 from numpy.typing import ArrayLike
 
-from dgexp.errors import ConvergenceWarning, InputError, UndefinedStart, Unsolved
+from dgexp.errors import ConvergenceWarning, InputError, UndefinedStart, Unsolved, unknown
 from dgexp.methods.base import Method
 from dgexp.methods.names import chosen
 from dgexp.methods.own import as_scheme
 from dgexp.methods.steppers.base import FusingStepper, Iterate, LoopingStepper
 from dgexp.problems import checks
 from dgexp.problems.base import Problem
+from dgexp.problems.flow import METRICS, FlowModel
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
 from dgexp.runtime.compiler import compiling_is_free, require_compiler
@@ -33,6 +34,7 @@ def solve(
     tol: float = 1e-6,
     callback: Callable[[Progress], object] | None = None,
     seed: int = 0,
+    metric: str = "l2",
 ) -> Result:
     """Minimise an energy.
 
@@ -55,6 +57,9 @@ def solve(
         Called with a `Progress` after each step. It may raise `StopIteration` to end the run.
     seed
         Seeds the methods that make random choices.
+    metric
+        The inner product of the gradient flow. With ``"h-1"`` a step is x′ = x − τ(−Δ)∇̄V: the mean is
+        conserved, and V falls by ‖x′ − x‖²/τ in the H⁻¹ norm.
 
     Examples
     --------
@@ -71,7 +76,7 @@ def solve(
 
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function, not {type(callback).__name__}")
-    result = run(problem, method, tau, x0, Stopping(max_steps, tol), tell if callback else None, seed)
+    result = run(problem, method, tau, x0, Stopping(max_steps, tol), tell if callback else None, seed, metric)
     if result.status == Status.MAX_STEPS and result.steps == max_steps and tol > 0:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
@@ -85,16 +90,22 @@ def run(
     stopping: Stopping,
     observer: Observer | None = None,
     seed: int = 0,
+    metric: str = "l2",
 ) -> Result:
     """`solve`, for callers that watch the iterates without copying them and report the status themselves."""
     if not isinstance(problem, Problem):
         raise InputError(
             f"problem must be one of dgexp's, such as Denoising or Objective, not {problem!r:.40}"
         )
+    if metric not in METRICS:
+        raise unknown("metric", metric, METRICS)
     require_compiler()
     with compiling_is_free():
         with meter.paused():
             model, x = problem.begin(x0)
+            if metric == "h-1":
+                flow = FlowModel(model, x)
+                model, x = flow, flow.start
             method = chosen(method, model, tau is not None)
             scheme, tau, seed = as_scheme(method), checked_tau(method, tau), checks.count("seed", seed)
             meter.late_import("numpy.random")

@@ -95,12 +95,12 @@ class Referee:
 
     def _is_minimum(self, state: Iterate, step: int, progress: float) -> bool:
         """A gradient that is small beside the first one proves little about a user's energy."""
-        if not isinstance(self.model, ObjectiveModel):
+        if not isinstance(objective := self.model.as_objective(), ObjectiveModel):
             return True
         if step < min(self._next_look[0], self.stopping.max_steps) and progress >= self._next_look[1]:
             return False
         self._next_look = 2 * step + 1, progress / 100
-        return lower_point(self.model, state.x, state.energy, self.stopping.tol, thorough=False) is None
+        return lower_point(objective, state.x, state.energy, self.stopping.tol, thorough=False) is None
 
     def after_standstill(self, state: Iterate, step: int) -> Ending:
         """Judge a run whose steps gain nothing: is there nothing left, or can this method not reach it?"""
@@ -122,8 +122,8 @@ class Referee:
 
     def _can_fall(self, state: Iterate) -> bool:
         model = self.model
-        if isinstance(model, ObjectiveModel):
-            self.lower = lower_point(model, state.x, state.energy, self.stopping.tol, thorough=True)
+        if isinstance(objective := model.as_objective(), ObjectiveModel):
+            self.lower = lower_point(objective, state.x, state.energy, self.stopping.tol, thorough=True)
             return self.lower is not None
         if state.gradient_norm <= 2 * model.gradient_noise(state.x):
             return False

@@ -13,7 +13,7 @@ from dgexp.files import write_text
 from dgexp.harness.provenance import environment
 from dgexp.plotting import style
 from dgexp.runtime.threads import thread_count
-from experiments.bench import costs, quality, scaling
+from experiments.bench import costs, methods, quality, scaling
 from experiments.bench.races import Lap, run_races
 
 OUT = Path("results/bench")
@@ -58,12 +58,17 @@ def races() -> pd.DataFrame:
 
 PARTS = {
     "races": races,
+    "methods": methods.paper_methods,
+    "rivals": methods.rivals,
+    "volume": costs.volume,
     "euler": costs.euler_steps,
     "kernels": costs.kernels,
     "scaling": scaling.scaling,
     "start": costs.start_up,
     "colour": costs.colour_run,
-    "alpha": quality.choice_of_alpha,
+    "denoise": quality.denoising,
+    "deblur": quality.deblurring,
+    "inpaint": quality.inpainting,
 }
 
 

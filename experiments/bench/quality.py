@@ -1,59 +1,120 @@
-"""How near the α that `dgexp.denoise` chooses comes to the best one."""
+"""How good the defaults of `denoise`, `deblur` and `inpaint` are, on pictures that they were not tuned on."""
 
-import io
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from PIL import Image
-from scipy.ndimage import convolve, gaussian_filter
-from skimage import data
+from scipy.optimize import minimize_scalar
+from scipy.signal import fftconvolve
+from skimage import restoration
 
 import dgexp
 from dgexp.harness.metrics import psnr
-from dgexp.paper.pictures import baboon
+from dgexp.pictures.psf import read_psf
+from dgexp.pictures.synthetic import text_mask
 from dgexp.runtime.arrays import Array
-
-_PICTURES = (
-    *(data.camera, data.coins, data.brick, data.grass, data.moon, data.page),
-    *(data.astronaut, data.chelsea, data.coffee, data.rocket, data.immunohistochemistry),
-)
+from experiments.bench import damage
 
 
-def _through_jpeg(picture: Array) -> Array:
-    Image.fromarray(np.rint(255 * picture.clip(0, 1)).astype("u1")).save(
-        file := io.BytesIO(), "jpeg", quality=75
+def _best(restore: Callable[[float], Array], clean: Array, low: float, high: float) -> float:
+    """The PSNR at the best weight between two."""
+
+    def loss(log_weight: float) -> float:
+        return -psnr(restore(float(np.exp(log_weight))), clean, 1.0)
+
+    return -float(minimize_scalar(loss, bounds=np.log([low, high]), options={"xatol": 0.1}).fun)
+
+
+def _axis(picture: Array) -> int | None:
+    return -1 if picture.ndim == 3 else None
+
+
+def _denoised(f: Array, clean: Array) -> dict[str, float]:
+    axis, sigma = _axis(f), float(np.std(f - clean))
+    peer, ours = restoration.denoise_tv_chambolle, dgexp.denoise
+    return {
+        "input": psnr(f, clean, 1.0),
+        "default": psnr(ours(f, channel_axis=axis), clean, 1.0),
+        "best α": _best(
+            lambda alpha: ours(f, alpha, channel_axis=axis, tol=1e-3), clean, sigma / 50, 8 * sigma
+        ),
+        "scikit-image": _best(
+            lambda weight: peer(f, weight, channel_axis=axis), clean, sigma / 50, 5 * sigma
+        ),
+    }
+
+
+def denoising_cases(half: str) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"family": family, "picture": name, "damage": kind, **_denoised(f, clean)}
+        for number, (family, name, clean) in enumerate(damage.pictures(half))
+        for kind, f in damage.noisy(clean, np.random.default_rng(number))
     )
-    return np.asarray(Image.open(file)) / 255
 
 
-def _demosaiced(sensor: Array) -> Array:
-    """Bilinear interpolation of a Bayer mosaic."""
-    site = (np.indices(sensor.shape[:2]) % 2).sum(axis=0)
-    square, cross = np.outer([1, 2, 1], [1, 2, 1]) / 4, np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4
-    kernels = square, cross, square
-    return np.dstack([convolve(sensor[..., c] * (site == c), kernels[c], mode="mirror") for c in range(3)])
+def _summary(cases: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """The default's gain in dB over the input and each rival: the mean, and the worst picture's."""
+    rivals = [name for name in cases.select_dtypes("number") if name != "default"]
+    gains, rows = cases[rivals].rsub(cases["default"], axis=0), []
+    for key in keys:
+        for name, group in gains.groupby(cases[key], sort=False):
+            cells = {
+                f"over {rival}": f"{group[rival].mean():+.2f} ({group[rival].min():+.2f})" for rival in rivals
+            }
+            rows.append({"Gain in dB, mean (worst)": name, **cells})
+    return pd.DataFrame(rows)
 
 
-def _noisy(clean: Array, white: Array) -> Iterator[tuple[str, Array]]:
-    for sigma in (0.02, 0.05, 0.1, 0.2):
-        yield f"Gaussian, {sigma}", clean + sigma * white
-    yield "0.06, then JPEG at quality 75", _through_jpeg(clean + 0.06 * white)
-    smeared = gaussian_filter(white, 1.0, axes=(0, 1))
-    yield "0.08, smeared by a Gaussian of 1 pixel", clean + 0.08 * smeared / smeared.std()
-    if clean.ndim == 3:
-        yield "0.06, then demosaicing", _demosaiced(clean + 0.06 * white)
+def denoising(half: str = "held out") -> pd.DataFrame:
+    return _summary(denoising_cases(half), ["damage", "family"])
 
 
-def choice_of_alpha() -> pd.DataFrame:
-    losses = []
-    for number, whole in enumerate([baboon(), *(picture() / 255 for picture in _PICTURES)]):
-        clean = whole[*(slice(max(0, n // 2 - 160), n // 2 + 160) for n in whole.shape[:2])]
-        axis = -1 if clean.ndim == 3 else None
-        for kind, noisy in _noisy(clean, np.random.default_rng(number).standard_normal(clean.shape)):
-            alphas = [None, *(np.std(noisy - clean) * np.geomspace(0.1, 6, 20))]
-            found = [psnr(dgexp.denoise(noisy, a, channel_axis=axis, tol=1e-3), clean, 1.0) for a in alphas]
-            losses.append((kind, max(found) - found[0]))
-    table = pd.DataFrame(losses, columns=["Noise", "loss"]).groupby("Noise", sort=False)["loss"]
-    summary = {"mean loss, dB": table.mean(), "worst picture, dB": table.max()}
-    return pd.DataFrame(summary).map("{:.2f}".format).reset_index()
+def _deblurred(scene: Array, psf: Array, sigma: float, rng: np.random.Generator) -> dict[str, float]:
+    axis, reach = _axis(scene), len(psf) // 2
+    f, clean = fftconvolve(scene, psf[..., None] if axis else psf, "valid"), scene[reach:-reach, reach:-reach]
+    f = damage.saved(f + sigma * rng.standard_normal(f.shape))
+    return {
+        "input": psnr(f, clean, 1.0),
+        "default": psnr(dgexp.deblur(f, psf, channel_axis=axis), clean, 1.0),
+        "best α": _best(
+            lambda alpha: dgexp.deblur(f, psf, alpha, channel_axis=axis, tol=3e-4), clean, 1e-5, 0.03
+        ),
+        "reflecting": psnr(dgexp.deblur(f, psf, channel_axis=axis, boundary="reflect", tol=3e-4), clean, 1.0),
+    }
+
+
+def deblurring(half: str = "held out") -> pd.DataFrame:
+    rng = np.random.default_rng(len(half))
+    blurs = {
+        "shake of 27 pixels": damage.shake(27, rng),
+        "7×7 box": read_psf("box:7"),
+        "Gaussian": read_psf("gaussian:1.5"),
+    }
+    cases = pd.DataFrame(
+        {"damage": f"{kind}, noise {sigma}", **_deblurred(scene, psf, sigma, rng)}
+        for _, _, scene in damage.pictures(half)
+        if scene.ndim == 2
+        for kind, psf in blurs.items()
+        for sigma in (0, 0.01)
+    )
+    return _summary(cases, ["damage"])
+
+
+def inpainting(half: str = "held out") -> pd.DataFrame:
+    rows, rng = [], np.random.default_rng(0)
+    for family, _, clean in damage.pictures(half):
+        axis, plane = _axis(clean), clean.shape[:2]
+        blots = np.kron(rng.random((32, 32)) < 0.08, np.ones((8, 8), bool))[: plane[0], : plane[1]]
+        for kind, mask in (
+            ("writing", text_mask(*plane)),
+            ("half of the pixels", rng.random(plane) < 0.5),
+            ("blots", blots),
+        ):
+            f = np.where(mask[..., None] if axis else mask, 1.0, clean)
+            fills = (
+                dgexp.inpaint(f, mask, channel_axis=axis),
+                restoration.inpaint_biharmonic(f, mask, channel_axis=axis),
+            )
+            ours, theirs = (psnr(fill, clean, 1.0) for fill in fills)
+            rows.append({"family": family, "damage": kind, "default": ours, "biharmonic": theirs})
+    return _summary(pd.DataFrame(rows), ["damage", "family"])

@@ -173,22 +173,23 @@ class Race:
         return {name: traces[name][1:] for name in sorted(traces, key=lambda name: traces[name][0])[:2]}
 
 
+def smooth_energies(clean: Array, seed: int) -> dict[str, Energy]:
+    noisy, mask = clean + np.random.default_rng(seed).normal(0, 0.1, clean.shape), text_mask(*clean.shape)
+    return {
+        "Denoise": Energy(noisy, 0.1, 1e-3),
+        "Deblur": Energy(uniform_filter(clean, BOX), 0.05, 1e-3, blurred=True),
+        "Inpaint": Energy(np.where(mask, 1.0, clean), 0.05, 1e-3, mask=mask),
+    }
+
+
 def run_races() -> Iterator[Lap]:
     for number, (name, clean) in enumerate(pictures().items()):
-        noisy, mask = (
-            clean + np.random.default_rng(number).normal(0, 0.1, clean.shape),
-            text_mask(*clean.shape),
-        )
-        smooth = {
-            "Denoise": Energy(noisy, 0.1, 1e-3),
-            "Deblur": Energy(uniform_filter(clean, BOX), 0.05, 1e-3, blurred=True),
-            "Inpaint": Energy(np.where(mask, 1.0, clean), 0.05, 1e-3, mask=mask),
-        }
+        smooth = smooth_energies(clean, number)
         for work, energy in smooth.items():
             race = Race(work, name, energy, energy.value(lbfgsb(energy, 5, 1, 1000)), 1e-6)
             field = {"dgexp": {"": race.entry(partial(ours, energy))}, "L-BFGS-B": race.lbfgsb_entries()}
             yield from race.laps(field, number == 0)
-        energy = Energy(noisy, 0.1, 0.0)
+        energy = Energy(smooth["Denoise"].f, 0.1, 0.0)
         race = Race("Unsmoothed TV", name, energy, unsmoothed_minimum(energy), 1e-3)
         field = {"dgexp": {"": race.entry(partial(ours, replace(energy, beta=SMALL_BETA)))}}
         for label, peer in (("scikit-image", chambolle), ("PyProximal", proximal)):

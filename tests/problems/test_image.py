@@ -179,7 +179,8 @@ ONES = np.ones((3, 4))
     [
         (lambda: dgexp.Denoising(ONES, alpha=-1), "alpha"),
         (lambda: dgexp.Denoising(ONES, alpha=np.nan), "alpha"),
-        (lambda: dgexp.Denoising(ONES, beta=0), "beta"),
+        (lambda: dgexp.Denoising(ONES, beta=0, p=0.5), "beta"),
+        (lambda: dgexp.Denoising(ONES, beta=-1), "beta"),
         (lambda: dgexp.Denoising(ONES, p=0), r"p must lie in \(0, 1\]"),
         (lambda: dgexp.Denoising(ONES, p=1.5), "p must"),
         (lambda: dgexp.Denoising(ONES, spacing=(1, 0)), "spacing"),

@@ -5,7 +5,7 @@ from typing import cast
 
 from dgexp.methods.steppers.base import FusingStepper, Iterate
 from dgexp.problems.base import Figures, Model
-from dgexp.problems.image_model import ImageModel
+from dgexp.problems.picture_model import PictureModel
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
 
@@ -42,7 +42,7 @@ class EulerStepper(FusingStepper):
 
     def try_steps(self, current: Iterate, tau: float, count: int, x: Array) -> list[Figures]:
         self._look_ahead(current, tau)
-        return cast(ImageModel, self.model).fused_steps(
+        return cast(PictureModel, self.model).fused_steps(
             self.ahead, [(1.0, -tau)] * count, self.trial, last_measured=x
         )
 

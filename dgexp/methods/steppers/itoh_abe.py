@@ -4,20 +4,25 @@ import numpy as np
 
 from dgexp.errors import Unsolved
 from dgexp.kernels import roots, sweep
+from dgexp.kernels.arguments import NOTHING
 from dgexp.methods.steppers import orders
 from dgexp.methods.steppers.base import Iterate, Stepper
+from dgexp.methods.steppers.class_sweep import ClassSweep
 from dgexp.numerics.scalar import descent_probe, dissipating_length
 from dgexp.problems.base import Model
+from dgexp.problems.general_model import GeneralModel
 from dgexp.problems.image_model import ImageModel
 from dgexp.problems.objective_model import ObjectiveModel
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
 
-_NO_BLUR = np.empty((0, 0)), np.empty((0, 0), np.int64), np.empty((0, 0), np.int64), np.empty((0, 0))
+_NO_BLUR = np.empty((1, 0, 0), np.float32), np.empty((0, 0)), *np.empty((2, 0, 0), np.int64), NOTHING
 
 
 def sweep_stepper(model: Model, order: str, seed: int) -> Stepper:
     rng = np.random.default_rng(seed)
+    if isinstance(model, GeneralModel):
+        return ClassSweep(model, order, rng)
     return (
         _PixelSweep(model, order, rng)
         if isinstance(model, ImageModel)
@@ -45,7 +50,7 @@ class _PixelSweep(Stepper):
             data, blur = self.work, model.blur.footprints
             model.blur.residual(out.x, terms.data, data)
         totals = model.variations(out.x) if model.coupled else np.ones(1)
-        energy = terms.penalty, terms.alpha, totals, model.fit, data, model.mass, *blur
+        energy = model.parameters, terms.alpha, totals, model.fit, data, model.mass, *blur
         pixels, groups = self.schedule
         # Threads must all finish one group before any begins the next.
         for bounds in [groups] if self.parts == 1 else (groups[k : k + 2] for k in range(len(groups) - 1)):

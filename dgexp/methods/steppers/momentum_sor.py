@@ -8,7 +8,7 @@ from dgexp.kernels.arguments import NOTHING
 from dgexp.methods.steppers.base import CLOSE, FusingStepper, Iterate
 from dgexp.problems import holes
 from dgexp.problems.base import Figures, Model
-from dgexp.problems.image_model import ImageModel
+from dgexp.problems.picture_model import PictureModel
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
 
@@ -18,7 +18,7 @@ Schedule = Callable[..., tuple[float, float]]
 class RelaxationStepper(FusingStepper):
     """The pass that measures an iterate also writes the next candidate, into `ahead`."""
 
-    model: ImageModel
+    model: PictureModel
 
     def __init__(self, model: Model, schedule: Schedule) -> None:
         super().__init__(model)
@@ -26,7 +26,7 @@ class RelaxationStepper(FusingStepper):
         self.depth = max(model.reach // 2, 1)
         model.reserve(5 if self.depth > 1 else 3)  # with the step rule's, and the trial ones
         self.swept, self.ahead = model.empty(), model.empty()
-        self.holes = self.model.terms.known
+        self.holes = self.model.terms.known if self.model.terms.psf is None else None
 
     @cached_property
     def trial(self) -> tuple[Array, Array]:
@@ -63,7 +63,7 @@ class RelaxationStepper(FusingStepper):
             meter.count(1, 1)
             out.energy, out.gradient_norm = self._sweep(out.x, *self.schedule(self.streak))
             out.change, out.inner_iterations = out.energy - current.energy, attempt + 1
-            if abs(out.change) <= CLOSE * current.energy:
+            if abs(out.change) <= CLOSE * abs(current.energy):
                 self.model.combine(1.0, out.x, -1.0, current.x, self.trial[0])
                 out.change = self.model.along(current.x, self.trial[0])(1.0)
             if out.change < 0:

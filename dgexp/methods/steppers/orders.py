@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgexp.problems.base import Model, Problem
+from dgexp.problems.general_model import GeneralModel
 from dgexp.problems.image_model import ImageModel
 from dgexp.runtime.arrays import Array
 
@@ -42,10 +43,24 @@ def schedule(model: ImageModel, order: str, rng: np.random.Generator) -> Schedul
     return Schedule(np.stack(np.unravel_index(visits, model.shape), axis=1).astype(np.int32), groups)
 
 
+def classes(model: GeneralModel, order: str, rng: np.random.Generator) -> list[Array]:
+    """The places in the model's flat layout, in the order of a sweep and in groups that do not interact."""
+    places = np.arange(model.size).reshape(model.shape)
+    if order == "random":
+        return list(rng.permutation(model.size)[:, None])
+    if order == "lexicographic" or model.coupled or model.fit.reach is None:
+        return list(np.concatenate([channel.ravel(order="F") for channel in places])[:, None])
+    periods = [max(2, k | 1) for k in model.fit.reach]
+    groups = (places[0][*map(slice, first, [None] * 3, periods)].ravel() for first in np.ndindex(*periods))
+    return [group for group in groups if group.size]
+
+
 def visits(model: Model, order: str, rng: np.random.Generator) -> Array:
     """The places in the model's flat layout, in the order of a sweep."""
     if isinstance(model, ImageModel):
         return np.ravel_multi_index(tuple(schedule(model, order, rng).pixels.T), model.shape)
+    if isinstance(model, GeneralModel):
+        return np.concatenate(classes(model, order, rng))
     down_the_columns = model.outward(np.arange(model.size)).ravel(order="F")
     return rng.permutation(down_the_columns) if order == "random" else down_the_columns
 

@@ -1,0 +1,31 @@
+"""A photograph's EXIF and XMP. The picture is turned upright when it is read, so they lose their orientation."""
+
+import re
+from typing import NamedTuple
+
+from PIL import ExifTags, Image
+
+_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))(\d)""")
+
+
+class Metadata(NamedTuple):
+    orientation: object
+    exif: bytes
+    xmp: bytes
+    lost: list[str]
+
+
+def metadata_of(exif: bytes | Image.Exif | None, xmp: bytes | str | None) -> Metadata:
+    """A damaged record does not spoil the picture."""
+    packet = xmp.encode() if isinstance(xmp, str) else xmp or b""
+    orientation = int(match[2]) if (match := _ORIENTATION.search(packet)) else None
+    packet, record = _ORIENTATION.sub(rb"\g<1>1", packet), Image.Exif()
+    try:
+        if isinstance(exif, Image.Exif):
+            record = exif
+        else:
+            record.load(exif or b"")
+        orientation = record.pop(ExifTags.Base.Orientation, orientation)
+        return Metadata(orientation, record.tobytes() if len(record) else b"", packet, [])
+    except Exception:
+        return Metadata(orientation, b"", packet, ["EXIF data, which are damaged"])

@@ -1,0 +1,167 @@
+"""What all models of a fit plus a penalty share: their terms, their layout, and the coupling of channels."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dgexp.errors import InputError
+from dgexp.kernels import mean
+from dgexp.kernels.arguments import NOTHING
+from dgexp.numerics.conjugate_gradients import Matrix
+from dgexp.problems import checks
+from dgexp.problems.base import Figures, Model, Problem
+from dgexp.problems.fits import Operator
+from dgexp.problems.penalties import Penalty, TotalVariation
+from dgexp.runtime.arrays import Array
+
+# From values at the Gauss nodes to the coefficients of the polynomial through them.
+_TO_POWERS = np.linalg.inv(np.vander(2 * mean.NODES - 1))
+_AT_ENDS = np.vander([-1.0, 1.0], len(mean.NODES))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What defines a picture energy, with the channels first."""
+
+    data: Array  # in the shape of the unknown, and so the default start
+    channel_axis: int | None
+    alpha: float
+    penalty: Penalty
+    spacing: tuple[float, ...]
+    known: Array | None = None  # 1 where there are data, and else 0
+    psf: Array | None = None
+    operator: Operator | None = None
+
+    @property
+    def is_convex(self) -> bool:
+        convex = self.penalty.p == 1 if isinstance(self.penalty, TotalVariation) else self.penalty.is_convex
+        return convex or self.alpha == 0
+
+    @property
+    def is_denoising(self) -> bool:
+        return self.known is None and self.psf is None and self.operator is None
+
+    @property
+    def largest_square(self) -> float:
+        """A bound of |Du|² for pictures within the data's range."""
+        return (float(np.ptp(self.data)) or 1.0) ** 2 * sum(h**-2 for h in self.spacing)
+
+    @property
+    def is_smooth(self) -> bool:
+        return not isinstance(self.penalty, TotalVariation) or self.penalty.beta > 0
+
+
+def channels_first(picture: Array, axis: int | None) -> Array:
+    return picture[None] if axis is None else np.moveaxis(picture, axis, 0)
+
+
+def channels_back(planes: Array, axis: int | None) -> Array:
+    return planes[0] if axis is None else np.moveaxis(planes, 0, axis)
+
+
+def joint_rise(before: Array, rise: Array) -> float:
+    """‖before + rise‖ − ‖before‖, for the channels' J, free of cancellation."""
+    if len(before) == 1:
+        return float(rise[0])
+    after = before + rise
+    return float(np.sum(rise * (before + after)) / (math.hypot(*before) + math.hypot(*after) or 1.0))
+
+
+class PictureModel(Model):
+    def __init__(self, problem: Problem, terms: Terms) -> None:
+        super().__init__(problem, terms.data.shape)
+        self.terms, self.coupled, self.is_smooth = terms, self.shape[0] > 1, terms.is_smooth
+        self.strongly_convex = terms.is_denoising and terms.is_convex
+        self._partition = 0.0, [0.0, 1.0]
+
+    def lends(self, x: Array) -> bool:
+        return x is self.terms.data
+
+    def inward(self, u: ArrayLike, name: str, copy: bool = True) -> Array:
+        array, wanted = checks.real_array(name, u), self.outward(self.terms.data).shape
+        if array.shape != wanted:
+            raise InputError(f"{name} has shape {array.shape}, but the picture has shape {wanted}")
+        planes = channels_first(array, self.terms.channel_axis)
+        return (
+            np.array(planes, np.float64, order="C")
+            if copy
+            else np.require(planes, np.float64, ["C", "A", "W"])
+        )
+
+    def outward(self, x: Array) -> Array:
+        return channels_back(x, self.terms.channel_axis)
+
+    def usual_start(self, x0: Array) -> Figures | None:
+        data, psf = self.terms.data, self.terms.psf
+        if psf is not None and abs(gain := psf.sum()) > 1 + 1e-6:
+            return self.evaluate(data / gain)
+        return None if x0 is data else self.evaluate(data)
+
+    def change_noise(self, energy: float) -> float:
+        return 0.0
+
+    def gradient_noise(self, x: Array) -> float:
+        return self.epsilon * self.stiffness(x) * self.norm(x)
+
+    @abstractmethod
+    def fused_steps(
+        self,
+        x: Array,
+        steps: list[tuple[float, float]],
+        out: Array,
+        swept: Array = NOTHING,
+        swept_out: Array = NOTHING,
+        last_measured: Array = NOTHING,
+    ) -> list[Figures]:
+        """Take steps within `reach` as `kernels.fused` does, and return the figures before each."""
+
+    def lagged(self, x: Array, shift: float) -> Matrix:
+        """shift + fit″ + α DᵀwD, with the diffusivity w = 2ψ′(|Dx|²)."""
+        return self.curvature(x, shift, scale=1.0, damping=1.0)
+
+    @abstractmethod
+    def variations(self, x: Array) -> Array:
+        """Each channel's J."""
+
+    def gains(self, x: Array) -> Array:
+        """∂V/∂J of each channel."""
+        return self.gains_of(self.variations(x)) if self.coupled else np.array([self.terms.alpha])
+
+    def gains_of(self, totals: Array) -> Array:
+        totals = totals if self.coupled and totals.any() else np.ones_like(totals)
+        with np.errstate(invalid="ignore"):
+            return self.terms.alpha * totals / math.hypot(*totals)
+
+    def coupling_of(self, totals: Array) -> Array:
+        """∂²V/∂J_a∂J_b."""
+        norm = math.hypot(*totals)
+        return self.terms.alpha / norm * (np.eye(len(totals)) - np.outer(totals, totals) / norm**2)
+
+    def gains_along(self, x: Array, step: Array, point: Array) -> tuple[Array, Array]:
+        """The channels' gains on a segment as piecewise polynomials, halving pieces until they fit."""
+        if not self.coupled:
+            return np.array([0.0, 1.0]), np.full((1, 1, 1), self.terms.alpha)
+        # Pieces that came and went as Newton's method settles would make its residual jump.
+        length, (last_length, last_breaks) = self.norm(step), self._partition
+        breaks = last_breaks if abs(length - last_length) < 1e-3 * length else [0.0, 1.0]
+        pending, breaks, pieces = list(pairwise(breaks))[::-1], [0.0], []
+        while pending:
+            start, end = pending.pop()
+            values = []
+            for s in (start, *(start + (end - start) * mean.NODES), end):
+                self.combine(1.0, x, s, step, point)
+                values.append(self.gains(point))
+            # The polynomial through the Gauss nodes is at its worst at the ends.
+            powers = _TO_POWERS @ values[1:-1]
+            error = np.abs(_AT_ENDS @ powers - [values[0], values[-1]]).max()
+            if error * (end - start) > 5e-9 * self.terms.alpha:
+                pending += [((start + end) / 2, end), (start, (start + end) / 2)]
+            else:
+                breaks.append(end)
+                pieces.append(powers.T)
+        self._partition = length, breaks
+        return np.array(breaks), np.ascontiguousarray(np.stack(pieces, axis=1))

@@ -1,0 +1,21 @@
+"""The colour models, for pictures with their channels first.
+
+"coupled" is the paper's: one energy, whose J is the norm of the channels' own. "opponent" takes the brightness
+and the colour differences, which are orthonormal mixtures of the channels, as grey pictures with a weight each.
+"""
+
+import numpy as np
+
+from dgexp.restoration.noise import cosines, mixed
+from dgexp.runtime.arrays import Array
+
+COLOURS = ("coupled", "opponent")
+
+
+def split(planes: Array, colour: str) -> list[Array]:
+    """The parts that are restored one by one."""
+    return list(mixed(cosines(len(planes)), planes)[:, None]) if colour == "opponent" else [planes]
+
+
+def joined(parts: list[Array], colour: str) -> Array:
+    return mixed(cosines(len(parts)).T, np.concatenate(parts)) if colour == "opponent" else parts[0]
