@@ -3,6 +3,7 @@ defaults:
   - schema
   - _self_
   - picture: baboon
+  - penalty: tv
   - method: momentum_sor
   - experiment: custom
   - override hydra/job_logging: none

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from dgexp.methods.lbfgsb import LBFGSB
     from dgexp.methods.mean_value import MeanValue
     from dgexp.methods.momentum_sor import MomentumSOR
+    from dgexp.methods.nesterov import Nesterov
+    from dgexp.methods.primal_dual import PrimalDual
     from dgexp.problems.image import Deblurring, Denoising, Inpainting, Reconstruction
     from dgexp.problems.objective import Objective
     from dgexp.problems.penalties import Huber, Penalty, PeronaMalik
@@ -52,9 +54,11 @@ __all__ = [
     "MeanValue",
     "Method",
     "MomentumSOR",
+    "Nesterov",
     "Objective",
     "Penalty",
     "PeronaMalik",
+    "PrimalDual",
     "Progress",
     "Reconstruction",
     "Result",
@@ -84,6 +88,8 @@ _HOMES = {
     "methods.lbfgsb": ("LBFGSB",),
     "methods.mean_value": ("MeanValue",),
     "methods.momentum_sor": ("MomentumSOR",),
+    "methods.nesterov": ("Nesterov",),
+    "methods.primal_dual": ("PrimalDual",),
     "problems.image": ("Deblurring", "Denoising", "Inpainting", "Reconstruction"),
     "problems.objective": ("Objective",),
     "problems.penalties": ("Huber", "Penalty", "PeronaMalik"),

@@ -8,10 +8,10 @@ defaults:
 
 problem: denoising
 grey: true
-noise: 0.1
+noise: 0.05
 p: 0.8
 alpha: 0.05
-beta: 0.001
+beta: 0.0001
 max_steps: 19
 tol: 0
 steps:

@@ -1,5 +1,5 @@
-# USC-SIPI 4.2.03 at half size. The contrast is fitted, so that denoising starts at the paper's first energy.
+# USC-SIPI 4.2.03 at half size, as the paper denoises it.
 name: baboon_256
-source: dgexp.paper.pictures:baboon
+source: dgexp.paper.pictures:baboon_256
 size: [256, 256]
-contrast: 0.97384
+contrast: 1.0

@@ -14,7 +14,8 @@ from dgexp.errors import InputError, unknown
 MEASURES = ["final_energy", "gap", "relative_gap", "steps", *WORK, "psnr", "ssim"]
 SEEDS = ["seed", "noise_seed"]
 PICTURES = ["image", "clean", "picture.name"]
-_SPELLINGS = {"tau": "tau0", "picture": "picture.name"}
+_SOLVER_KEYS = ("tau0", "step_rule", "metric", "start", "seed", "max_steps", "tol")
+_SPELLINGS = {"tau": "tau0", "picture": "picture.name", "penalty": "penalty.name"}
 
 
 def config_keys(runs: pd.DataFrame) -> list[str]:
@@ -24,15 +25,7 @@ def config_keys(runs: pd.DataFrame) -> list[str]:
 
 def is_solver_key(key: str) -> bool:
     """Whether runs that differ in this key alone minimise the same energy."""
-    return key.startswith("method") or key in (
-        "tau0",
-        "step_rule",
-        "metric",
-        "start",
-        "seed",
-        "max_steps",
-        "tol",
-    )
+    return key.startswith("method") or key in _SOLVER_KEYS
 
 
 def swept(runs: pd.DataFrame) -> list[str]:
@@ -51,7 +44,7 @@ def column_of(key: str, runs: pd.DataFrame) -> str:
     """The column of a key as the user spells it."""
     known = ["experiment", "method", "tau0", "problem_id", *config_keys(runs)]
     if (name := _SPELLINGS.get(key.strip(), key.strip())) not in known:
-        raise unknown("key", key, {*known, *_SPELLINGS} - {"tau0", "picture.name"})
+        raise unknown("key", key, {*known, *_SPELLINGS} - {*_SPELLINGS.values()})
     return name
 
 

@@ -115,8 +115,7 @@ class _Published(Results):
     def summary(self) -> pd.DataFrame:
         text = ["run_id", "experiment", "problem_id", "stale"]
         frame = formats.read_csv(self.folder / "tables/summary.csv", text).fillna({"stale": ""})
-        added = {key: value for key, value in ADDED_KEYS.items() if not isinstance(value, dict)}
-        missing = dict.fromkeys(FIGURES, np.nan) | added
+        missing = dict.fromkeys(FIGURES, np.nan) | ADDED_KEYS
         return frame.assign(**{name: value for name, value in missing.items() if name not in frame})
 
     @cached_property

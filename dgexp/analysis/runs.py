@@ -110,7 +110,9 @@ class Run:
 def read_run(store: Store, folder: Path) -> Run | str:
     try:
         record, table = _encodable(read_record(folder)), None
-        record["config"] |= {key: value for key, value in ADDED_KEYS.items() if key not in record["config"]}
+        for key, value in ADDED_KEYS.items():
+            group, _, name = key.rpartition(".")
+            (record["config"].setdefault(group, {}) if group else record["config"]).setdefault(name, value)
         if record["status"] != "failed" or HISTORY in record["files"]:
             data = pa.BufferReader(read_file(folder, record, HISTORY))
             table = pq.ParquetFile(data).read(use_threads=False)

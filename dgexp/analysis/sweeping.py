@@ -91,7 +91,7 @@ def _overrides(keys: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
 
 def _spelt(key: str, value: Any) -> str:
     value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-    if key == "energy" and callable(value):
+    if key in ("energy", "operator", "penalty") and hasattr(value, "__qualname__"):
         value = _source(value)
     if isinstance(value, list | tuple) and key not in PATH_KEYS:
         return f"[{','.join(_spelt(key, item) for item in value)}]"

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dgexp.harness.settings import TV
+
 _METHODS = {
     "euler": "Euler",
     "gonzalez": "Gonzalez",
@@ -24,6 +26,7 @@ _HEADINGS = {
     **{"tau0": "τ", "alpha": "α", "beta": "β", "psnr": "PSNR", "ssim": "SSIM", "input_psnr": "input PSNR"},
     **{"picture.name": "picture", "picture.size": "size", "inner_to_gap": "inner iterations to gap"},
     "problem_id": "problem",
+    "penalty.name": "penalty",
 }
 
 
@@ -59,9 +62,11 @@ def problem_title(runs: pd.DataFrame, swept: list[str]) -> str:
         )
     picture = cell(fixed.get("image")) or cell(fixed.get("picture.name"))
     words = [f"{cell(fixed.get('problem')).capitalize() or 'Restoring'} {picture}".strip()]
-    usual = (
-        ["noise"] * bool(fixed.get("noise")) + ["psf", "alpha", "beta"] + ["p"] * bool(fixed.get("p") != 1)
-    )
+    usual = ["noise"] * bool(fixed.get("noise")) + ["psf", "operator", "alpha"]
+    if fixed.get("penalty.name", TV) == TV:
+        usual += ["beta"] + ["p"] * bool(fixed.get("p") != 1)
+    else:
+        usual += [key for key in fixed if key.startswith("penalty.")]
     words += facts(
         fixed, dict.fromkeys([*usual, *(key for key in swept if key not in ("image", "picture.name"))])
     )

@@ -6,8 +6,9 @@ import os
 from collections.abc import Callable
 from typing import Any
 
+from dgexp.harness import operators
 from dgexp.harness.job import MASKS
-from dgexp.harness.settings import Settings
+from dgexp.harness.settings import TV, Settings
 from dgexp.harness.sources import load
 from dgexp.methods.own import as_scheme
 from dgexp.pictures.psf import is_named, spelt_plainly
@@ -16,21 +17,18 @@ from dgexp.solver.step_rules import checked_tau
 _PICTURE_KEYS = (
     *("picture", "image", "clean", "degrade", "grey", "noise", "noise_seed", "snapshots"),
     *("problem", "psf", "mask", "invert_mask", "alpha", "beta", "p", "spacing"),
+    *("volume", "boundary", "operator", "penalty"),
 )
 
 
 def canonicalise(settings: Settings) -> dict[str, str]:
     """Bring settings into their one form. Returns each key that has no effect on them, and why."""
     _spell_files_plainly(settings)
-    options = _options(settings.method_class())
-    valid = ", ".join(f"method.{key}" for key in options or ()) or "none"
-    idle = {
-        f"method.{key}": f"on {settings.method['name']}, whose options are {valid}"
-        for key in settings.method
-        if options is not None and key not in ("name", *options)
-    }
-    given = {key: value for key, value in settings.method.items() if f"method.{key}" not in idle}
-    settings.method = {"name": given["name"], **_defaults(settings.method_class()), **given}
+    settings.method, idle = _with_options("method", settings.method, settings.method_class())
+    settings.penalty, unused = _with_options(
+        "penalty", settings.penalty, settings.penalty_class() or (lambda: 0)
+    )
+    settings.build_penalty()
     if settings.energy is not None:
         settings.params = _defaults(load(settings.energy)) | settings.params
     method, plain = settings.build_method(), Settings()
@@ -43,7 +41,17 @@ def canonicalise(settings: Settings) -> dict[str, str]:
     elif settings.tau is None and as_scheme(method).allows_infinite_tau:
         settings.tau = math.inf
     checked_tau(method, settings.build_tau())
-    return idle | reasons
+    return idle | unused | reasons
+
+
+def _with_options(group: str, keys: dict[str, Any], kind: Any) -> tuple[dict[str, Any], dict[str, str]]:
+    """A group's keys with all the options of its class; and the keys that are none of them."""
+    options = _options(kind)
+    valid = ", ".join(f"{group}.{key}" for key in options or ()) or "none"
+    given = {key: value for key, value in keys.items() if options is None or key in ("name", *options)}
+    reason = f"on {keys['name']}, whose options are {valid}"
+    idle = {f"{group}.{key}": reason for key in keys if key not in given}
+    return {"name": given["name"], **_defaults(kind), **given}, idle
 
 
 def _idle_keys(settings: Settings, has_tau: bool) -> dict[str, str]:
@@ -55,6 +63,8 @@ def _idle_keys(settings: Settings, has_tau: bool) -> dict[str, str]:
         (settings.image is not None, ("picture",), "beside image="),
         (not settings.degrade, ("noise", "noise_seed"), "with degrade=false"),
         (settings.noise == 0, ("noise_seed",), "without noise"),
+        (settings.psf is None, ("boundary",), "without a blur"),
+        (settings.penalty["name"] != TV, ("beta", "p"), "beside a penalty"),
         (settings.mask is None, ("invert_mask",), "without a mask"),
         (not draws, ("seed",), "without start=random or a random order; the noise has noise_seed"),
         (not has_tau, ("tau", "step_rule"), f"on {name}, which has no step size"),
@@ -82,7 +92,9 @@ def _spell_files_plainly(settings: Settings) -> None:
         elif name and not (key == "mask" and _shortest(name) in MASKS):
             setattr(settings, key, _shortest(name))
     settings.energy = settings.energy and _shortest_source(settings.energy)
-    settings.method["name"] = _shortest_source(str(settings.method.get("name")))
+    settings.operator = settings.operator and operators.spelt_plainly(_shortest_source(settings.operator))
+    for group in (settings.method, settings.penalty):
+        group["name"] = _shortest_source(str(group.get("name")))
 
 
 def _shortest(name: str) -> str:

@@ -1,28 +1,32 @@
 """Building a job's problem: reading or making its picture, and damaging it as the experiment says."""
 
 import hashlib
-from dataclasses import dataclass
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dgexp.errors import InputError
+from dgexp.harness import operators
 from dgexp.harness.job import digest, input_digests
 from dgexp.harness.settings import Settings
 from dgexp.harness.sources import load
 from dgexp.numerics.blur import Blur
-from dgexp.pictures import masks
+from dgexp.pictures import masks, stacks
 from dgexp.pictures.limits import Limits
-from dgexp.pictures.page import Page
+from dgexp.pictures.page import Picture
 from dgexp.pictures.pillow import as_rgb
 from dgexp.pictures.psf import read_psf
 from dgexp.pictures.reading import blaming, read_picture
 from dgexp.pictures.synthetic import luminance, resized, text_mask
 from dgexp.problems import checks
 from dgexp.problems.base import Problem
-from dgexp.problems.image import Deblurring, Denoising, Inpainting, missing_pixels
-from dgexp.problems.picture_model import channels_first
+from dgexp.problems.fits import Convolution, as_operator
+from dgexp.problems.image import Deblurring, Denoising, Inpainting, Reconstruction, missing_pixels
+from dgexp.problems.picture_model import channels_back, channels_first
 from dgexp.problems.picture_problem import ImageProblem
 from dgexp.runtime.arrays import Array
 
@@ -31,9 +35,10 @@ from dgexp.runtime.arrays import Array
 class Inputs:
     problem: Problem
     problem_id: str  # equal for two runs just if they minimise the same energy
-    data: Array  # the damaged picture, or the usual start of a user's energy
-    clean: Array | None
-    is_picture: bool
+    data: Array  # the usual start
+    clean: Array | None = None
+    shown: Array | None = None  # the damaged picture or the plain reconstruction; none for a user's energy
+    crop: Callable[[Array], Array] = np.asarray  # from an iterate to the picture
 
     def start(self, settings: Settings) -> Array | None:
         if settings.start == "random":
@@ -55,87 +60,147 @@ def _own_energy(settings: Settings, spec: str) -> Inputs:
     if isinstance(problem, ImageProblem) and start is not None:
         raise InputError(f"{spec} must return its picture problem alone; it starts at its data")
     name = digest([spec, input_digests(settings)[spec], settings.params, problem.energy(data)])
-    return Inputs(problem, name[:8], data, None, is_picture=False)
+    return Inputs(problem, name[:8], data)
 
 
-def _page(name: str, settings: Settings) -> Page:
-    page, *others = read_picture(Path(name), _limits(settings)).pages
-    if others:
-        raise InputError(f"{name}: an experiment takes one picture, but this has {len(others) + 1} pages")
-    return as_rgb(page) if page.colours == "cmyk" else page
+def _read(name: str, settings: Settings) -> Picture:
+    """A file that holds one picture or, with volume=true, one volume."""
+    picture = read_picture(Path(name), _limits(settings), is_stack=settings.volume)
+    with blaming(name):
+        if settings.volume and len(found := stacks.volumes(picture, _limits(settings))) > 1:
+            raise InputError(f"an experiment takes one volume, but this has {len(found)}")
+        if not settings.volume and (count := len(picture.pages)) > 1:
+            raise InputError(
+                f"an experiment takes one picture, but this has {count} pages; see the key volume"
+            )
+    return replace(picture, pages=[as_rgb(p) if p.colours == "cmyk" else p for p in picture.pages])
 
 
 def _limits(settings: Settings) -> Limits:
     return Limits(settings.max_megapixels, bytes_per_value=112, flag="max_megapixels")
 
 
-def _prepared(values: Array, settings: Settings) -> Array:
-    if settings.grey and values.ndim == 3:
-        values = luminance(values) if values.shape[2] == 3 else values.mean(axis=2)
-    if settings.picture.size is not None:
+def _joined(planes: list[Array], settings: Settings) -> Array:
+    return np.stack(planes) if settings.volume and len(planes) > 1 else planes[0]
+
+
+def _prepared(picture: Picture | None, settings: Settings) -> Array:
+    """The values of a file or else of the key `picture`, with any colours last."""
+    if picture is None:
+        source = load(settings.picture.source)
+        values = source(grey=settings.grey) if "grey" in inspect.signature(source).parameters else source()
+        if settings.volume and (values.ndim < 3 or values.shape[2] <= 4):
+            raise InputError("volume=true needs a volume; give a stack as image=FILE")
+    else:
+        values = _joined([page.values() for page in picture.pages], settings)
+    if settings.grey and values.ndim > 2 + settings.volume:
+        values = luminance(values) if values.shape[-1] == 3 else values.mean(axis=-1)
+    if settings.picture.size is not None and not settings.volume:
         values = resized(values, settings.picture.size)
     return values * (settings.picture.contrast * settings.scale)
 
 
-def _mask(settings: Settings, page: Page | None, shape: tuple[int, ...]) -> Array | None:
+def _mask(settings: Settings, picture: Picture | None, grid: tuple[int, ...]) -> Array | None:
     if settings.mask is None:
         return None
     if settings.mask == "text":
-        return text_mask(shape[0], shape[1]) != settings.invert_mask
-    if settings.mask != "alpha":
-        return masks.read_mask(Path(settings.mask), settings.invert_mask, _limits(settings))[0]
-    if page is None:
+        planes = [text_mask(*grid[-2:]) != settings.invert_mask]
+    elif settings.mask != "alpha":
+        planes = masks.read_mask(Path(settings.mask), settings.invert_mask, _limits(settings))
+    elif picture is None:
         raise InputError("mask=alpha needs image=FILE, a picture with transparency")
-    return masks.transparent(page, settings.invert_mask)
+    else:
+        planes = [masks.transparent(page, settings.invert_mask) for page in picture.pages]
+    return _joined(planes * grid[0] if len(planes) == 1 else planes, settings)
+
+
+def _spacing(settings: Settings, picture: Picture | None, grid: tuple[int, ...]) -> tuple[float, ...]:
+    if settings.spacing == "voxel" and picture is not None:
+        if not picture.voxel:
+            raise InputError(f"{settings.image} gives no voxel size; set spacing=[dz,dy,dx]")
+        return stacks.relative_spacing(picture)
+    sides = [1 / n for n in grid] if settings.spacing == "unit_square" else settings.spacing
+    return checks.pixel_spacing(sides, len(grid))
 
 
 def _picture_problem(settings: Settings) -> Inputs:
-    page = None if settings.image is None else _page(settings.image, settings)
-    given = _prepared(load(settings.picture.source)() if page is None else page.values(), settings)
-    axis = None if given.ndim == 2 else 2
-    psf = None if settings.psf is None else read_psf(settings.psf)
-    mask = _mask(settings, page, given.shape)
+    picture = None if settings.image is None else _read(settings.image, settings)
+    given, axes = _prepared(picture, settings), 2 + settings.volume
+    axis, grid = None if given.ndim == axes else axes, given.shape[:axes]
+    psf = None if settings.psf is None else read_psf(settings.psf, axes)
+    mask = _mask(settings, picture, grid)
     with blaming(settings.image or settings.picture.name):
         missing = None if mask is None else missing_pixels(mask, given.shape, axis)
         checks.require_finite("the picture", given, missing)
-    data = _damaged(given, psf, missing, settings) if settings.degrade else given
+    shared: Any = settings.alpha, settings.beta, settings.p, _spacing(settings, picture, grid), axis
+    penalty, shown = settings.build_penalty(), None
+    problem: ImageProblem
+    if settings.operator is not None:
+        instrument = operators.instrument(settings.operator, given.shape, axis is not None)
+        data = _noisy(_measured(instrument.operator, given), settings)
+        problem = Reconstruction(data, instrument.operator, given.shape, *shared, penalty=penalty)
+        shown = None if instrument.plain is None else instrument.plain(data)
+    else:
+        data = _damaged(given, axis, psf, missing, settings) if settings.degrade else given
+        if psf is not None:
+            problem = Deblurring(data, psf, *shared, penalty=penalty, boundary=settings.boundary)
+        elif mask is not None:
+            problem = Inpainting(data, mask, *shared, penalty=penalty)
+        else:
+            problem = Denoising(data, *shared, penalty=penalty)
     clean = given if data is not given and settings.mask != "alpha" and np.isfinite(given).all() else None
     if settings.clean is not None:
-        clean = _prepared(_page(settings.clean, settings).values(), settings)
+        clean = _prepared(_read(settings.clean, settings), settings)
         checks.require_finite(settings.clean, clean)
-        if clean.shape != data.shape:
-            raise InputError(f"{settings.clean} has shape {clean.shape}, but the picture has {data.shape}")
-
-    spacing = (
-        (1 / data.shape[0], 1 / data.shape[1]) if settings.spacing == "unit_square" else settings.spacing
-    )
-    shared: Any = settings.alpha, settings.beta, settings.p, checks.pixel_spacing(spacing, 2), axis
-    problem: ImageProblem
-    if psf is not None:
-        problem = Deblurring(data, psf, *shared)
-    else:
-        problem = Denoising(data, *shared) if mask is None else Inpainting(data, mask, *shared)
-    terms = problem.terms
-    arrays = [
-        (array.shape, hashlib.sha256(array.data).hexdigest())
-        for array in (terms.data, terms.known, terms.psf)
-        if array is not None
-    ]
-    data = terms.data[0] if axis is None else np.moveaxis(terms.data, 0, axis)  # so the other copy is freed
+        if clean.shape != given.shape:
+            raise InputError(f"{settings.clean} has shape {clean.shape}, but the picture has {given.shape}")
     if clean is not None and clean.size > 2**22:
         clean = clean.astype(np.float32)
-    return Inputs(problem, digest([arrays, shared])[:8], data, clean, is_picture=True)
+    shown = problem.crop(problem.start) if shown is None else shown
+    return Inputs(problem, _identity(problem, shared, settings), problem.start, clean, shown, problem.crop)
 
 
-def _damaged(clean: Array, psf: Array | None, missing: Array | None, settings: Settings) -> Array:
+def _identity(problem: ImageProblem, numbers: Any, settings: Settings) -> str:
+    terms, files = problem.terms, input_digests(settings)
+    arrays = [
+        (array.shape, hashlib.sha256(array.data).hexdigest())
+        for array in (terms.data, terms.known, terms.psf, terms.operator and terms.operator.f)
+        if array is not None
+    ]
+    parts = [arrays, numbers]
+    if settings.penalty_class() is not None:
+        parts += [settings.penalty, files.get(settings.penalty["name"])]
+    if settings.operator is not None:
+        parts += [files.get(settings.operator, settings.operator)]
+    return digest(parts)[:8]
+
+
+def _measured(operator: Any, clean: Array) -> Array:
+    matrix = as_operator(operator)
+    if matrix.shape[1] != clean.size:
+        raise InputError(f"the operator has shape {matrix.shape}, but the picture has {clean.size} values")
+    return np.asarray(matrix.matvec(clean.ravel().astype(np.result_type(matrix.dtype, float))))
+
+
+def _noisy(data: Array, settings: Settings) -> Array:
+    if settings.noise == 0:
+        return data
+    # The stream differs from that of `seed`, so that a random start is independent of the noise.
+    rng, size = np.random.default_rng([settings.noise_seed, 1]), settings.noise * settings.scale
+    data = data + rng.normal(0.0, size, data.shape)
+    return data + 1j * rng.normal(0.0, size, data.shape) if np.iscomplexobj(data) else data
+
+
+def _damaged(
+    clean: Array, axis: int | None, psf: Array | None, missing: Array | None, settings: Settings
+) -> Array:
     data = clean
     if psf is not None:
-        planes = np.ascontiguousarray(channels_first(data, None if data.ndim == 2 else 2), dtype=np.float64)
-        blurred = np.empty_like(planes)
-        Blur(psf, planes.shape).apply(planes, blurred)
-        data = blurred[0] if data.ndim == 2 else np.moveaxis(blurred, 0, 2)
-    if settings.noise > 0:
-        # The stream differs from that of `seed`, so that a random start is independent of the noise.
-        rng = np.random.default_rng([settings.noise_seed, 1])
-        data = data + rng.normal(0.0, settings.noise * settings.scale, data.shape)
+        planes = np.ascontiguousarray(channels_first(data, axis), dtype=np.float64)
+        if settings.volume:
+            blurred = Convolution(planes, None, psf).apply(planes)
+        else:
+            Blur(psf, planes.shape).apply(planes, blurred := np.empty_like(planes))
+        data = channels_back(blurred, axis)
+    data = _noisy(data, settings)
     return data if missing is None else np.where(missing, settings.scale, data)

@@ -8,18 +8,21 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-from dgexp.harness.settings import Settings
+from dgexp.harness import operators
+from dgexp.harness.settings import TV, Settings
 from dgexp.harness.sources import file_of
 from dgexp.methods.names import METHODS
 from dgexp.pictures.psf import is_named
 from dgexp.pictures.reading import blaming
+from dgexp.problems.penalties import PENALTIES
 
 MASKS = ("text", "alpha")
 """The values of the key `mask` that are not files."""
 
 _SOLVER_CODE = (
     *(f"{folder}/**/*.py" for folder in ("runtime", "kernels", "numerics", "problems", "methods", "solver")),
-    *("pictures/*.py", "harness/inputs.py", "harness/metrics.py", "harness/reference.py"),
+    "pictures/*.py",
+    *(f"harness/{name}.py" for name in ("inputs", "operators", "metrics", "reference")),
 )
 
 
@@ -63,10 +66,11 @@ def input_digests(settings: Settings) -> dict[str, str]:
     names = [settings.image, settings.clean, None if settings.mask in MASKS else settings.mask]
     if settings.psf is not None and not is_named(settings.psf):
         names.append(settings.psf)
+    sources = [settings.energy, settings.picture.source, settings.method["name"], settings.penalty["name"]]
+    if settings.operator is not None and not operators.is_named(settings.operator):
+        (names if operators.is_matrix(settings.operator) else sources).append(settings.operator)
     files = {name: Path(name) for name in names if name is not None}
-    for spec in (settings.energy, settings.picture.source, settings.method["name"]):
-        if spec and spec not in METHODS:
-            files[spec] = file_of(spec)
+    files |= {spec: file_of(spec) for spec in sources if spec and spec not in (*METHODS, *PENALTIES, TV)}
     digests = {}
     for name, path in files.items():
         with blaming(name):

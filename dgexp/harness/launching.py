@@ -28,7 +28,10 @@ from dgexp.harness.sources import load
 from dgexp.harness.store import Damaged, Store, read_record
 
 Report = Callable[[Outcome], None]
-_INPUT_KEYS = ("picture", "image", "clean", "degrade", "grey", "psf", "mask", "invert_mask")
+_INPUT_KEYS = (
+    *("picture", "image", "clean", "volume", "degrade", "grey"),
+    *("psf", "mask", "invert_mask", "operator", "penalty"),
+)
 _THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -74,7 +77,9 @@ def sort_out(jobs: list[Job]) -> tuple[list[Outcome], list[Job]]:
     for settings in distinct.values():
         if settings.energy is not None:
             load(settings.energy)
-        elif settings.image or settings.clean or settings.psf or settings.mask:
+        elif any(
+            (settings.image, settings.clean, settings.psf, settings.mask, settings.operator, settings.volume)
+        ):
             inputs.build(settings)
     for job in pending:
         if job.settings.energy is None and job.settings.method["name"] == "itoh_abe_search":

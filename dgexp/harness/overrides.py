@@ -16,7 +16,7 @@ from hydra.errors import HydraException
 from dgexp.errors import InputError, encodable
 from dgexp.pictures.reading import is_picture
 
-PATH_KEYS = ("image", "clean", "mask", "psf", "out", "energy", "method.name")
+PATH_KEYS = ("image", "clean", "mask", "psf", "out", "energy", "operator", "method.name", "penalty.name")
 _SAFE = re.compile(r"[A-Za-z/.][\w./:+-]*", re.ASCII)
 
 
@@ -98,7 +98,7 @@ def as_hydra(override: str) -> str:
             value = file_values(key, [value] if key == "out" else _names(value))
     else:
         value = re.sub(r"logspace\(([^()]*)\)", _logspace, value)
-    if key.startswith(("params.", "method.")) and key != "method.name":
+    if key.startswith(("params.", "method.", "penalty.")) and key not in PATH_KEYS:
         key = f"++{key}"
     return f"{key}{equals}{value}"
 

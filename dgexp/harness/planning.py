@@ -31,7 +31,9 @@ from dgexp.harness.job import Job, digest
 from dgexp.harness.overrides import as_hydra, expand, key_of, quoted, shell_line
 from dgexp.harness.settings import PictureSettings, Settings
 
-_GROUPS = ("experiment", "method", "picture")
+_PLAIN = {"method": "euler", "penalty": "tv"}
+_OPTIONS = ("method.", "penalty.")
+_GROUPS = ("experiment", "method", "penalty", "picture")
 
 
 @contextmanager
@@ -112,20 +114,19 @@ class Planner:
                 self.warnings["the config declares a sweep, which is left out; add -m to run it"] = None
             planned = [self._job(line, number) for number, line in enumerate(lines)]
         self._name_idle_keys([idle for _, idle in planned])
-        return list({(digest(job.config()), job.settings.out): job for job, _ in reversed(planned)}.values())[
-            ::-1
-        ]
+        distinct: dict[tuple[str, str], Job] = {}
+        for job, _ in planned:
+            distinct.setdefault((digest(job.config()), job.settings.out), job)
+        return list(distinct.values())
 
     def _name_idle_keys(self, idle: list[dict[str, str]]) -> None:
         for keys in idle:
             for key, reason in keys.items():
                 everywhere = all(key in others for others in idle)
-                if everywhere and key.startswith("method."):
+                if everywhere and key.startswith(_OPTIONS):
                     raise InputError(f"{key} has no effect {reason}")
-                if everywhere or key not in (
-                    "tau",
-                    "step_rule",
-                ):  # Methods without a τ belong in any comparison.
+                # Methods without a τ belong in any comparison.
+                if everywhere or key not in ("tau", "step_rule"):
                     self.warnings[f"{key} has no effect {reason}"] = None
 
     def _sweep(self, overrides: list[str]) -> list[list[str]]:
@@ -152,7 +153,7 @@ class Planner:
     def _job(self, typed: list[str], number: int) -> tuple[Job, dict[str, str]]:
         """A job, and the keys that the user set in vain."""
         repository = cast(ConfigLoaderImpl, self.hydra.config_loader).repository
-        line = [part for override in typed for part in self._with_own_method(override)]
+        line = [part for override in typed for part in self._with_own_class(override)]
         parsed = dict(zip(line, self.parser.parse_overrides(line), strict=True))
         choices = tuple(
             text
@@ -168,10 +169,8 @@ class Planner:
         HydraConfig.instance().cfg = cast(Any, whole)  # for ${hydra:...}
         values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
         settings = Settings.checked(deepcopy(values))
-        idle, experiment = (
-            canonicalise(settings),
-            str(whole.hydra.runtime.choices.get("experiment") or "custom"),
-        )
+        idle = canonicalise(settings)
+        experiment = str(whole.hydra.runtime.choices.get("experiment") or "custom")
 
         given = {key for override in typed for key in (key_of(override), key_of(override).partition(".")[0])}
         if self._flags and not (files("dgexp.conf") / f"experiment/{experiment}.yaml").is_file():
@@ -179,16 +178,16 @@ class Planner:
                 key for key in idle.keys() - {"picture"} if values.get(key) != getattr(Settings(), key, 0)
             }
         kept = [o for o in typed if not key_of(o).startswith("hydra") and key_of(o) not in ("out", "force")]
-        words = [re.sub(r"^\+\+(?=params\.|method\.)", "", override) for override in kept]
-        words = [word for word in words if not (key_of(word).startswith("method.") and key_of(word) in idle)]
+        words = [re.sub(r"^\+\+(?=params\.|method\.|penalty\.)", "", override) for override in kept]
+        words = [word for word in words if not (key_of(word).startswith(_OPTIONS) and key_of(word) in idle)]
         command = shell_line(["dgexp", "run", *self._flags, *words])
         job = Job(experiment, settings, tuple(line), command, values["seed"])
         return job, {key: reason for key, reason in idle.items() if key in given}
 
-    def _with_own_method(self, override: str) -> list[str]:
+    def _with_own_class(self, override: str) -> list[str]:
         """`method=FILE.py:CLASS` names no config. It takes one that has no options, and renames it."""
-        if key_of(override) == "method":
+        if (group := key_of(override)) in _PLAIN:
             value = self.parser.parse_overrides([override])[0].value()
             if isinstance(name := getattr(value, "text", value), str) and ":" in name:
-                return ["method=euler", f"method.name={quoted(name)}"]
+                return [f"{group}={_PLAIN[group]}", f"{group}.name={quoted(name)}"]
         return [override]

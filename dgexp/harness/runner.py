@@ -101,35 +101,39 @@ def _save_png(path: Path, picture: Array, white: float) -> None:
 
 
 def _compute(job: Job, folder: Path, on_step: Callable[[int], None] | None) -> Record:
-    settings, white = job.settings, job.settings.scale
+    settings, white, axes = job.settings, job.settings.scale, 2 + job.settings.volume
     given = inputs.build(settings)
     reference, quality = given.problem.energy(given.data), []
 
+    def save_view(name: str, picture: Array) -> None:
+        _save_png(folder / f"{name}.png", picture[len(picture) // 2] if settings.volume else picture, white)
+
     def observe(row: Row, x: Array) -> None:
         if given.clean is not None:
-            quality.append(metrics.psnr(x, given.clean, white))
-        if given.is_picture and row.step in settings.snapshots:
-            _save_png(folder / f"step_{row.step}.png", x, white)
+            quality.append(metrics.psnr(given.crop(x), given.clean, white))
+        if given.shown is not None and row.step in settings.snapshots:
+            save_view(f"step_{row.step}", given.crop(x))
         if on_step is not None:
             on_step(row.step)
 
     stopping = driver.Stopping(settings.max_steps, settings.tol)
-    method, tau = settings.build_method(), settings.build_tau()
-    result = driver.run(given.problem, method, tau, given.start(settings), stopping, observe, settings.seed)
+    method, tau, start = settings.build_method(), settings.build_tau(), given.start(settings)
+    result = driver.run(given.problem, method, tau, start, stopping, observe, settings.seed, settings.metric)
     final = _final_figures(result) | {"reference_energy": reference, "unknowns": result.x.size}
-    if given.is_picture:
-        for name, picture in (("input", given.data), ("clean", given.clean), ("result", result.x)):
+    found = given.crop(result.x)
+    if given.shown is not None:
+        for name, picture in (("input", given.shown), ("clean", given.clean), ("result", found)):
             if picture is not None:
-                _save_png(folder / f"{name}.png", picture, white)
-        final["flat_share"] = metrics.flat_share(result.x, white)
-    if given.clean is not None:
-        final |= {"psnr": quality[-1], "ssim": metrics.ssim(result.x, given.clean, white)}
-        final["input_psnr"] = metrics.psnr(given.data, given.clean, white)
+                save_view(name, picture)
+        final["flat_share"] = metrics.flat_share(found, white, axes)
+        if given.clean is not None:
+            final |= {"psnr": quality[-1], "ssim": metrics.ssim(found, given.clean, white, axes)}
+            final["input_psnr"] = metrics.psnr(given.shown, given.clean, white)
     with np.errstate(over="ignore"):
-        np.save(folder / "result.npy", result.x.astype(np.float32) if given.is_picture else result.x)
+        np.save(folder / "result.npy", found if given.shown is None else found.astype(np.float32))
     history = result.history.assign(psnr=quality) if quality else result.history
     (folder / HISTORY).write_bytes(history.to_parquet(index=False))
-    if given.is_picture and isinstance(problem := given.problem, ImageProblem):
+    if given.shown is not None and isinstance(problem := given.problem, ImageProblem):
         name = f"{given.problem_id}-{solver_digest()[:8]}"
         known = Store(Path(settings.out)).once(
             name, lambda: asdict(solve_reference(problem, given.data, result.x))

@@ -1,31 +1,45 @@
 """The keys of a job: the schema that Hydra checks them against, and what they mean."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any
+from typing import Any, TypeVar
 
 from dgexp.errors import InputError, located, unknown
 from dgexp.harness.sources import load
 from dgexp.methods.base import Method
 from dgexp.methods.names import METHODS
 from dgexp.problems import checks
+from dgexp.problems.flow import METRICS
+from dgexp.problems.image import BOUNDARIES
+from dgexp.problems.penalties import PENALTIES, Penalty
 from dgexp.solver.step_rules import DoubleOrHalve, Tau
 from dgexp.solver.stopping import Stopping
 
 _CHOICES = {
-    "problem": ("denoising", "deblurring", "inpainting"),
+    "problem": ("denoising", "deblurring", "inpainting", "reconstruction"),
+    "boundary": BOUNDARIES,
+    "metric": METRICS,
     "start": ("data", "random"),
     "step_rule": ("fixed", "double_or_halve"),
 }
+_NEEDS = {"deblurring": "psf", "inpainting": "mask", "reconstruction": "operator"}
+TV = "tv"
+Part = TypeVar("Part")
 
-
-ADDED_KEYS: dict[str, Any] = {}
+ADDED_KEYS: dict[str, Any] = {
+    "volume": False,
+    "boundary": "reflect",
+    "operator": None,
+    "penalty.name": TV,
+    "metric": "l2",
+}
 """The keys that stored runs of earlier releases lack, with what they meant there."""
 
 
 @dataclass
 class PictureSettings:
     name: str = ""
-    source: str = ""  # MODULE:FUNCTION, which returns the picture
+    source: str = ""  # MODULE:FUNCTION, which returns the picture, and gets `grey` if it takes that
     size: list[int] | None = None
     contrast: float = 1.0
     stands_in_for: str | None = None
@@ -45,6 +59,7 @@ class Settings:
     picture: PictureSettings = field(default_factory=PictureSettings)
     image: str | None = None
     clean: str | None = None
+    volume: bool = False
     degrade: bool = True
     grey: bool = False
     scale: float = 1.0
@@ -53,11 +68,14 @@ class Settings:
     # The energy
     problem: str = "denoising"
     psf: str | None = None
+    boundary: str = "reflect"
+    operator: str | None = None
     mask: str | None = None
     invert_mask: bool = False
     alpha: float = 0.05
     beta: float = 0.001
     p: float = 1.0
+    penalty: dict[str, Any] = field(default_factory=lambda: {"name": TV})
     spacing: Any = 1.0
     energy: str | None = None
     params: dict[str, Any] = field(default_factory=dict)
@@ -66,6 +84,7 @@ class Settings:
     tau: float | None = None
     step_rule: str | None = None
     steps: dict[str, StepSettings] = field(default_factory=dict)
+    metric: str = "l2"
     start: str = "data"
     seed: int = 0
     max_steps: int = 10_000
@@ -93,9 +112,9 @@ class Settings:
         for key, choices in _CHOICES.items():
             if getattr(self, key) not in choices:
                 raise unknown(key, getattr(self, key), choices)
-        for key in ("beta", "scale", "max_megapixels"):
+        for key in ("scale", "max_megapixels"):
             checks.number(key, getattr(self, key))
-        for key in ("alpha", "noise"):
+        for key in ("alpha", "beta", "noise"):
             checks.number(key, getattr(self, key), zero=True)
         for key in ("seed", "noise_seed"):
             checks.count(key, getattr(self, key))
@@ -104,36 +123,38 @@ class Settings:
         checks.exponent(self.p)
         checks.number("picture.contrast", self.picture.contrast)
         Stopping(self.max_steps, self.tol)
-        if isinstance(self.spacing, str) and self.spacing != "unit_square":
-            raise unknown("spacing", self.spacing, ["unit_square", "a number", "[dy,dx]"])
-        if self.spacing != "unit_square":
-            dy, dx = checks.pixel_spacing(self.spacing, 2)
-            self.spacing = dy if dy == dx else [dy, dx]
+        if isinstance(self.spacing, str) and self.spacing not in ("unit_square", "voxel"):
+            raise unknown("spacing", self.spacing, ["unit_square", "voxel", "a number", "[dy,dx]"])
+        if self.spacing == "voxel" and not (self.volume and self.image):
+            raise InputError("spacing=voxel needs volume=true and image=FILE")
+        if not isinstance(self.spacing, str):
+            sides = checks.pixel_spacing(self.spacing, 2 + self.volume)
+            self.spacing = sides[0] if len(set(sides)) == 1 else list(sides)
         if (size := self.picture.size) is not None and (len(size) != 2 or min(size) < 1):
             raise InputError(f"picture.size must be [rows,columns], not {size}")
-        for kind, key in (("deblurring", "psf"), ("inpainting", "mask")):
-            if self.energy is None and self.problem == kind and getattr(self, key) is None:
+        for kind, key in _NEEDS.items() if self.energy is None else ():
+            if self.problem == kind and getattr(self, key) is None:
                 raise InputError(f"problem={kind} needs the key {key}")
-            if self.energy is None and self.problem != kind and getattr(self, key) is not None:
+            if self.problem != kind and getattr(self, key) is not None:
                 raise InputError(f"the key {key} has no effect on problem={self.problem}; set problem={kind}")
+        if self.energy is None and self.operator is not None and not self.degrade:
+            raise InputError("operator= measures a clean picture; for measurements of your own use energy=")
 
     def method_class(self) -> type[Method]:
-        name = str(self.method.get("name"))
-        if name not in METHODS and ":" not in name:
-            raise unknown("method", name, [*METHODS, "FILE.py:CLASS"])
-        kind = METHODS.get(name) or load(name)
-        if not (isinstance(kind, type) and issubclass(kind, Method)):
-            raise InputError(f"{name} is not a subclass of dgexp.Method")
-        return kind
+        return _class_of("method", self.method, METHODS, Method)
+
+    def penalty_class(self) -> type[Penalty] | None:
+        """None for TV^p, which the keys beta and p describe."""
+        if self.penalty.get("name") == TV:
+            return None
+        return _class_of("penalty", self.penalty, PENALTIES, Penalty)
 
     def build_method(self) -> Method:
-        kind = self.method_class()
-        try:
-            return kind(**{key: value for key, value in self.method.items() if key != "name"})
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(f"method {self.method['name']}: {located(error)}") from error
+        return _built("method", self.method, self.method_class())
+
+    def build_penalty(self) -> Penalty | None:
+        kind = self.penalty_class()
+        return None if kind is None else _built("penalty", self.penalty, kind)
 
     def build_tau(self) -> Tau:
         if self.step_rule == "double_or_halve":
@@ -143,3 +164,24 @@ class Settings:
     def config(self) -> dict[str, Any]:
         """The keys that shape the result."""
         return {k: v for k, v in asdict(self).items() if k not in ("steps", "max_megapixels", "out", "force")}
+
+
+def _class_of(
+    group: str, keys: dict[str, Any], ours: Mapping[str, type[Part]], base: type[Part]
+) -> type[Part]:
+    name = str(keys.get("name"))
+    if name not in ours and ":" not in name:
+        raise unknown(group, name, [*ours, "FILE.py:CLASS"])
+    kind = ours.get(name) or load(name)
+    if not (isinstance(kind, type) and issubclass(kind, base)):
+        raise InputError(f"{name} is not a subclass of dgexp.{base.__name__}")
+    return kind
+
+
+def _built(group: str, keys: dict[str, Any], kind: type[Part]) -> Part:
+    try:
+        return kind(**{key: value for key, value in keys.items() if key != "name"})
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{group} {keys['name']}: {located(error)}") from error

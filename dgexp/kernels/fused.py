@@ -7,13 +7,14 @@ the last bit as when the steps are taken one pass at a time.
 
 import numpy as np
 
-from dgexp.kernels.arguments import GIVEN, Parameters, unpack
+from dgexp.kernels.arguments import GIVEN, PLAIN, Parameters, unpack
 from dgexp.kernels.stencil import DESCENT_ROWS, RELAXATION_ROWS, STATE_WIDTH, descend_row, relax_row
 from dgexp.kernels.tiles import (
     MARGIN,
     Wanted,
     address,
     clear,
+    fetch_span,
     give,
     outline,
     strip_count,
@@ -67,6 +68,22 @@ def _share_of(streams: Wanted, level: int, depth: int) -> Wanted:
     return first, second, _stream(streams, level + 2 * depth), _stream(streams, level + 3 * depth)
 
 
+@helper
+def _tether(fit: int, rows: tuple[Array, Array, Array], anchor: Array, pull: float, n: int) -> None:
+    """Fold pull/2·‖u − anchor‖² into a row's data and mass. The misfit's sum then means nothing.
+
+    A PLAIN fit must keep the mass 1, so its whole energy is divided by 1 + pull; the caller sees to the gains.
+    """
+    u, data, mass = rows
+    if fit == PLAIN:
+        for j in range(n):
+            data[j] += (anchor[j] - data[j]) * (pull / (1 + pull))
+        return
+    for j in range(n):
+        mass[j] += pull
+        data[j] += pull * (u[j] - anchor[j]) if fit == GIVEN else (anchor[j] - data[j]) * (pull / mass[j])
+
+
 @banded
 def fused_steps(
     part: int,
@@ -82,6 +99,8 @@ def fused_steps(
     fit: int,
     data: Array,
     mass: Array,
+    anchor: Array,
+    pull: float,
     steps: Array,
     swept: Array,
     out: Array,
@@ -95,14 +114,16 @@ def fused_steps(
     and swept ← z. `last_measured` gets the u before the last step; any output may be empty.
 
     Channel c's penalty has the weight gains[c]. With one step, `swept_out` may be `swept`, and `data` may be
-    a ring of rows.
+    a ring of rows. An `anchor` adds pull/2·‖u − anchor‖² to V; see `_tether` for what that does to the sums.
     """
     channels, height, width = u.shape
     sy, sx, beta, p = unpack(penalty)
     first, last = share(band, bottom - top)
     first, last = top + first, top + last
     depth, relaxing = len(steps), swept.size > 0
-    tall = mass.shape[1] > 1 and (relaxing or fit != GIVEN)  # Else one row of the mass serves all.
+    tall = (mass.shape[1] > 1 and (relaxing or fit != GIVEN)) or (
+        anchor.size > 0 and fit != PLAIN
+    )  # Else one row of the mass serves all.
     reach, rows, size = 1 + relaxing, scratch[part], (1 + relaxing) * depth + 2
     swepts, givens, masses = size, 2 * size, 3 * size
     state_rows = RELAXATION_ROWS if relaxing else DESCENT_ROWS
@@ -123,6 +144,14 @@ def fused_steps(
                     take(swept[c, i], start, n, tile_row(rows, swepts + slot, 0))
                 if tall:
                     take_mass(mass, c, i, start, n, tile_row(rows, masses + slot, 0))
+                if anchor.size:
+                    ring = (
+                        tile_row(rows, slot, 0),
+                        tile_row(rows, givens + slot, 0),
+                        tile_row(rows, masses + slot, 0),
+                    )
+                    _tether(fit, ring, ring_row(anchor, c, i)[start:], pull, n)
+                    fetch_span((address(anchor, c, i + 1, start),), 0, n)
                 done = newest - reach * depth
                 streams = (
                     address(u, c, newest + 1, start),

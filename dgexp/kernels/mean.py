@@ -2,15 +2,18 @@
 
 At a pixel the integrand is a power of t(s) = |a + s·da|² + β, whose complex zeros lie √t(s)/|da| away
 from s. A panel spans half that distance, so the error of eight Gauss points is near 5.8⁻¹⁶ ≈ 10⁻¹².
+For p = 1 in grey the integrals have a closed form.
 """
 
 import numpy as np
 
 from dgexp.kernels.arguments import GIVEN, Parameters, fill, unpack
-from dgexp.kernels.power import power
+from dgexp.kernels.power import logarithm, power
 from dgexp.runtime.arrays import Array
 from dgexp.runtime.bands import Band, share
 from dgexp.runtime.compiler import helper
+from dgexp.runtime.floats import if_small
+from dgexp.runtime.lanes import LANES, load, magnitude, root, spread, store
 from dgexp.runtime.rows import nearest_row
 from dgexp.runtime.threads import banded
 
@@ -105,6 +108,71 @@ def _integrate(rows: Array, n: int, penalty: Parameters, gain: Array, start: flo
         n = left
 
 
+@helper
+def _closed_form(rows: Array, n: int, beta: float, gain: float) -> None:
+    """The moments of `_panel` over [0, 1] for p = 1.
+
+    With v = s − ½, t = T + 2Bv + Av², R = √t(0) + √t(1) and q = √A/R, the first is that of a charged rod:
+    ∫t^(−1/2) = (2/R)·artanh(q)/q. Those of t^(−3/2) follow by recurrence, and only guide Newton's method.
+    """
+    down, across, move_down, move_across = (
+        rows[_SEGMENT],
+        rows[_SEGMENT + 1],
+        rows[_SEGMENT + 2],
+        rows[_SEGMENT + 3],
+    )
+    moments = rows[_MOMENTS], rows[_MOMENTS + 1], rows[_MOMENTS + 2], rows[_MOMENTS + 3], rows[_MOMENTS + 4]
+    over_rs, qs, over_ends, over_rests, over_q3s, logs = (
+        rows[_OPEN],
+        rows[_OPEN + 1],
+        rows[_OPEN + 2],
+        rows[_OPEN + 3],
+        rows[_WORK],
+        rows[_WORK + 1],
+    )
+    # Short loops let the processor overlap their slow roots and divisions.
+    for j in range(0, n, LANES):
+        a, b, da, db = load(down, j), load(across, j), load(move_down, j), load(move_across, j)
+        start, end = root(a * a + b * b + beta), root((a + da) * (a + da) + (b + db) * (b + db) + beta)
+        shared = 1.0 / ((start + end) * start * end)
+        store(over_rs, j, shared * start * end)
+        store(over_ends, j, shared * (start + end))
+        store(qs, j, root(da * da + db * db) * shared * start * end)
+    for j in range(0, n, LANES):
+        q = load(qs, j)
+        rest, cube = magnitude(1.0 - q * q) + 1e-16, q * q * q + 1e-100
+        shared = 1.0 / (rest * cube)
+        store(over_rests, j, shared * cube)
+        store(over_q3s, j, shared * rest)
+        store(logs, j, (1.0 + q) * (1.0 + q) * shared * cube)
+    for j in range(0, n, LANES):
+        store(logs, j, 0.5 * logarithm(load(logs, j)))
+    for j in range(0, n, LANES):
+        da, db, q, over_r, over_q3 = (
+            load(move_down, j),
+            load(move_across, j),
+            load(qs, j),
+            load(over_rs, j),
+            load(over_q3s, j),
+        )
+        a, b, q2 = load(down, j) + 0.5 * da, load(across, j) + 0.5 * db, q * q
+        big_b, big_t = a * da + b * db, a * a + b * b + beta
+        excess = if_small(
+            q, 1 / 3 + q2 * (1 / 5 + q2 * (1 / 7 + q2 * (1 / 9))), (load(logs, j) - q) * over_q3
+        )
+        twice, over_a = 2.0 * gain * over_r, if_small(10.0 * q, spread(0.0), over_q3 * q * over_r * over_r)
+        m0, odd = twice * (1.0 + q2 * excess), twice * big_b * over_r * over_r * excess
+        k0 = twice * load(over_rests, j) * load(over_ends, j)
+        k1 = big_b * (twice * load(over_ends, j) - k0) * over_a
+        k2 = if_small(10.0 * q, k0 * (1 / 12), (m0 - 2.0 * big_b * k1 - big_t * k0) * over_a)
+        k3 = (odd + 2.0 * big_b * k2 + big_t * k1) * over_a
+        store(moments[0], j, m0)
+        store(moments[1], j, 0.5 * m0 - odd)
+        store(moments[2], j, k1 + 0.5 * k0)
+        store(moments[3], j, k2 + k1 + 0.25 * k0)
+        store(moments[4], j, 1.5 * k2 + 0.75 * k1 + 0.125 * k0 - k3)
+
+
 @banded
 def mean_gradient(
     part: int,
@@ -128,7 +196,7 @@ def mean_gradient(
     highest power first. The fit is quadratic, so its mean gradient is the one at `middle`.
     """
     channels, height, n = u.shape
-    sy, sx, _, p = unpack(penalty)
+    sy, sx, beta, p = unpack(penalty)
     first, last = share(band, height)
     rows = scratch[part]
     a, b, da, db = rows[_SEGMENT], rows[_SEGMENT + 1], rows[_SEGMENT + 2], rows[_SEGMENT + 3]
@@ -140,10 +208,13 @@ def mean_gradient(
             if i < height:
                 _differences(u[c], i, penalty, a, b)
                 _differences(step[c], i, penalty, da, db)
-                for k in range(5):
-                    fill(rows[_MOMENTS + k], 0.0, n)
-                for k in range(len(breaks) - 1):
-                    _integrate(rows, n, penalty, gains[c, k], breaks[k], breaks[k + 1])
+                if p == 1.0 and channels == 1:
+                    _closed_form(rows, n, beta, gains[0, 0, 0])
+                else:
+                    for k in range(5):
+                        fill(rows[_MOMENTS + k], 0.0, n)
+                    for k in range(len(breaks) - 1):
+                        _integrate(rows, n, penalty, gains[c, k], breaks[k], breaks[k + 1])
                 for j in range(n):
                     down[j] = sy * (m0[j] * a[j] + m1[j] * da[j])
                     across[j] = sx * (m0[j] * b[j] + m1[j] * db[j])

@@ -19,11 +19,21 @@ def _horner(coefficients: tuple[float, ...], x: Any) -> Any:
 
 
 @helper
-def power(base: Any, exponent: float) -> Any:
-    """base**exponent to about 10⁻¹⁵, for a float or lanes of a normal base > 0, and |exponent| < 1."""
+def _log2(base: Any) -> Any:
     near_one = mantissa(base)
     z = (near_one - 1.0) / (near_one + 1.0)
-    log2 = exponent * (octave(base) + z * _horner(_LOG2, z * z))
+    return octave(base) + z * _horner(_LOG2, z * z)
+
+
+@helper
+def logarithm(base: Any) -> Any:
+    return math.log(2) * _log2(base)
+
+
+@helper
+def power(base: Any, exponent: float) -> Any:
+    """base**exponent to about 10⁻¹⁵, for a float or lanes of a normal base > 0, and |exponent| < 1."""
+    log2 = exponent * _log2(base)
     whole = rounded(log2)
     return _horner(_EXP2, log2 - whole) * two_to(whole)
 

@@ -95,3 +95,10 @@ def require_picture(method: Method, model: Model) -> None:
     if not model.is_picture:
         name = type(method).__name__
         raise InputError(f"{name} works on picture problems only; for an Objective try Gonzalez or ItohAbe")
+
+
+def refuse_trials(method: Method) -> None:
+    raise InputError(
+        f"{type(method).__name__} has memory, which DoubleOrHalve would spoil by taking every step twice; "
+        "pass a number as tau"
+    )

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from dgexp.methods.discrete_gradient import DiscreteGradient
 from dgexp.methods.steppers.base import Stepper
-from dgexp.methods.steppers.gonzalez import GonzalezStepper
+from dgexp.methods.steppers.gonzalez import gonzalez_stepper
 from dgexp.problems import checks
 from dgexp.problems.base import Model, Problem
 from dgexp.runtime.arrays import Array
@@ -39,4 +39,4 @@ class Gonzalez(DiscreteGradient):
         checks.number("rtol", self.rtol)
 
     def stepper(self, model: Model, seed: int) -> Stepper:
-        return GonzalezStepper(model, self.rtol)
+        return gonzalez_stepper(model, self.rtol)

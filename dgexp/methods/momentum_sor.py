@@ -3,9 +3,9 @@
 Freezing the diffusivity gives a quadratic that touches V and lies above it. One red–black SOR sweep lowers
 that quadratic, and so V. Nesterov's momentum then makes up for what the sweep is slow at, whatever the
 cause: a small β, a blur, a wide hole. A step that would raise V is discarded and the momentum dropped.
+`numerics/relaxation.py` gives ω and m.
 """
 
-import math
 from dataclasses import dataclass
 
 from dgexp.methods.base import Scheme, require_picture
@@ -14,28 +14,9 @@ from dgexp.methods.steppers.momentum_sor import RelaxationStepper
 from dgexp.problems.base import Model
 
 
-def schedule(streak: int, stiffness: float, strongly_convex: bool) -> tuple[float, float]:
-    """The relaxation factor ω and the momentum m, `streak` steps after the momentum was last dropped.
-
-    The momentum grows like Nesterov's k/(k + 3), and more slowly for a mild problem. If the curvature lies
-    between 1 and the stiffness L, it stops at his (√κ − 1)/(√κ + 1), where sweeps make κ about L/11.
-
-    A sweep multiplies its fastest modes by 1 − ω, and with momentum they stay stable while
-    (ω − 1)(1 + 2m) < 1. Within that, a stiff problem wants a large ω, as in the theory of SOR.
-    """
-    ease = 1 / math.sqrt(stiffness)
-    if strongly_convex:
-        most = max(0.0, (1 - 3.3 * ease) / (1 + 3.3 * ease))
-        momentum, least = min(streak / (streak + 2.7 + 12 * ease), most), 1.3 - 0.3 / stiffness
-    else:
-        momentum, least = streak / (streak + min(3 + 20 * ease, 7)), 1.3
-    omega = max(least, min(2 / (1 + 2.6 * ease), 1 + 0.78 / (1 + 2 * momentum)))
-    return omega if streak else min(omega, 1.25), momentum
-
-
 @dataclass(frozen=True)
 class MomentumSOR(Scheme):
-    """z′ = an SOR sweep from x with the factor ω, and x′ = z′ + m·(z′ − z), with ω and m from `schedule`.
+    """z′ = an SOR sweep from x with the factor ω, and x′ = z′ + m·(z′ − z), with ω and m growing as it goes.
 
     The fastest method here for picture problems. It has no τ, and never raises V.
     """
@@ -44,4 +25,4 @@ class MomentumSOR(Scheme):
 
     def stepper(self, model: Model, seed: int) -> Stepper:
         require_picture(self, model)
-        return RelaxationStepper(model, schedule)
+        return RelaxationStepper(model)

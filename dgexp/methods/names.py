@@ -10,6 +10,8 @@ from dgexp.methods.lagged_diffusivity import LaggedDiffusivity
 from dgexp.methods.lbfgsb import LBFGSB
 from dgexp.methods.mean_value import MeanValue
 from dgexp.methods.momentum_sor import MomentumSOR
+from dgexp.methods.nesterov import Nesterov
+from dgexp.methods.primal_dual import PrimalDual
 from dgexp.methods.quasi_newton import QuasiNewton
 from dgexp.problems.base import Model
 from dgexp.problems.flow import FlowModel
@@ -24,6 +26,8 @@ METHODS: dict[str, type[Method]] = {
     "itoh_abe_search": ItohAbeSearch,
     "quasi_newton": QuasiNewton,
     "lbfgsb": LBFGSB,
+    "nesterov": Nesterov,
+    "primal_dual": PrimalDual,
 }
 
 
@@ -35,6 +39,8 @@ def chosen(method: Method | str | None, model: Model, has_tau: bool) -> Method:
     if method is None:
         if isinstance(model, FlowModel):
             return MeanValue()
+        if not model.is_smooth:
+            return PrimalDual()
         if has_tau:
             return ItohAbe()
         if model.is_picture:

@@ -9,7 +9,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from dgexp.errors import InputError
-from dgexp.methods.base import Method, Scheme
+from dgexp.methods.base import Method, Scheme, refuse_trials
 from dgexp.methods.steppers.base import Iterate, Stepper
 from dgexp.problems.base import Model, Problem
 from dgexp.runtime import meter
@@ -69,11 +69,12 @@ class _Own(Scheme):
         return 1 / model.stiffness(x)
 
     def allow_trials(self, model: Model, x: Array) -> None:
-        trouble = "DoubleOrHalve takes every step twice, which spoils what a method remembers; pass a number"
         if _prepares(self.method):
-            raise InputError(f"{self.name} has a prepare, and so memory. {trouble}")
+            refuse_trials(self.method)
         if self._step_changes_it(model, x):
-            warnings.warn(f"{self.name} changes as it steps. {trouble}", stacklevel=5)
+            warnings.warn(
+                f"{self.name} changes as it steps, but DoubleOrHalve takes every step twice", stacklevel=5
+            )
 
     def _step_changes_it(self, model: Model, x: Array) -> bool | None:
         """Try a step on a copy of the method. None if that tells nothing."""

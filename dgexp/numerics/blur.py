@@ -8,9 +8,10 @@ import numpy as np
 
 from dgexp.kernels import blur
 from dgexp.kernels.arguments import EVERYWHERE, NOTHING, scratch_for
-from dgexp.kernels.sweep import footprint_norms
+from dgexp.kernels.sweep import Footprints, footprint_norms
 from dgexp.numerics.fourier import FourierBlur
 from dgexp.runtime.arrays import Array, aligned
+from dgexp.runtime.lanes import LANES
 from dgexp.runtime.threads import parts_for
 
 # The FFT is faster once the separable terms of a kernel have more taps than this between them.
@@ -144,17 +145,18 @@ class Blur:
         return np.einsum("ai,aj->ij", patterns, across).astype(np.float32)[None, which.ravel()]
 
     @cached_property
-    def footprints(self) -> tuple[Array, ...]:
-        """What `kernels.sweep` needs to blur one pixel: the mask, taps, padded rows and columns, and norms."""
+    def footprints(self) -> Footprints:
+        """What `kernels.sweep` needs to blur one pixel."""
         rows, columns = (
             _by_row(copies, np.arange(len(copies)), n, -1)
             for copies, n in zip(self._copies, self._shape[1:], strict=True)
         )
         known = self.known if self.known.size else np.empty((1, 0, 0), np.float32)
-        norms = np.zeros((len(known), *self._shape[1:]))
+        flipped = np.pad(self.taps[None, ::-1, ::-1], ((0, 0), (0, 0), (0, -self.taps.shape[1] % LANES)))
+        norms = np.full((len(known), *self._shape[1:]), np.sum(self.taps**2))
         for mask, plane in zip(known, norms, strict=True):
             footprint_norms(mask, self.taps, rows, columns, np.zeros_like(plane), plane)
-        return known, self.taps, rows, columns, norms
+        return known, self.taps, flipped, rows, columns, norms
 
     @cached_property
     def _forward(self) -> _Tables:

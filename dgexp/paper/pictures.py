@@ -6,11 +6,40 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from dgexp.pictures.page import Array
+from dgexp.pictures.synthetic import linear_light, resized
 
 
-def baboon() -> Array:
+def _sipi_baboon() -> Array:
     with (files("dgexp.paper") / "data/baboon.png").open("rb") as file:
         return np.asarray(Image.open(file).convert("RGB")) / 255
+
+
+def _grey_levels(rgb: Array) -> Array:
+    """8-bit grey as a colour-managed editor makes it: the Y of the sRGB profile, encoded with gamma 2.2."""
+    light = np.einsum("ijc,c->ij", linear_light(rgb), [0.2225, 0.7169, 0.0606])
+    return np.rint(255 * light ** (1 / 2.2))
+
+
+def baboon(grey: bool = False) -> Array:
+    """For deblurring. In grey its brightest pixel is white."""
+    if not grey:
+        return _sipi_baboon()
+    levels = _grey_levels(_sipi_baboon())
+    return levels / levels.max()
+
+
+def baboon_256(grey: bool = False) -> Array:
+    """For denoising. In grey it is halved, and rounded to 8 bits again."""
+    if not grey:
+        return _sipi_baboon()
+    return np.rint(np.clip(resized(_grey_levels(_sipi_baboon()), (256, 256)), 0, 255)) / 255
+
+
+def phantom() -> Array:
+    """scikit-image's Shepp–Logan phantom at half its size, for the experiments beyond the paper."""
+    from skimage import data
+
+    return data.shepp_logan_phantom().reshape(200, 2, 200, 2).mean(axis=(1, 3))
 
 
 def cameraman() -> Array:

@@ -10,10 +10,14 @@ from dgexp.pictures.page import Array
 _WRITING = "A discrete gradient method lowers the energy at every step, whatever the step size. "
 
 
+def linear_light(rgb: Array) -> Array:
+    """Undo the sRGB curve."""
+    return np.where(rgb <= 0.04045, rgb / 12.92, ((np.maximum(rgb, 0) + 0.055) / 1.055) ** 2.4)
+
+
 def luminance(rgb: Array) -> Array:
     """Grey of the same lightness: weigh the linear sRGB values, and encode the sum again."""
-    linear = np.where(rgb <= 0.04045, rgb / 12.92, ((np.maximum(rgb, 0) + 0.055) / 1.055) ** 2.4)
-    light = np.einsum("ijc,c->ij", linear, [0.2126, 0.7152, 0.0722])
+    light = np.einsum("...c,c->...", linear_light(rgb), [0.2126, 0.7152, 0.0722])
     return np.where(light <= 0.0031308, 12.92 * light, 1.055 * np.maximum(light, 0) ** (1 / 2.4) - 0.055)
 
 

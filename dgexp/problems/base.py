@@ -45,6 +45,7 @@ class Model(Space, ABC):
     has_gradient = True
     is_picture = True  # a fit plus a penalty, which is smooth and whose `stiffness` is a bound
     is_smooth = True
+    strongly_convex = False  # with a curvature of at least 1
     epsilon = EPSILON  # the precision in which V is computed
     reach = 1  # the gradient steps that one pass over memory can take
 

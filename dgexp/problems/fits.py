@@ -74,6 +74,14 @@ class Convolution(Fit):
         return out
 
 
+def as_operator(operator: Any) -> Any:
+    try:
+        table = np.asarray(operator) if isinstance(operator, list | tuple | np.ndarray) else operator
+        return late_import("scipy.sparse.linalg").aslinearoperator(table)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"operator must be a matrix or a LinearOperator, not {operator!r:.40}") from error
+
+
 class Operator(Fit):
     """A is the user's, and acts on the flat picture. It is checked here."""
 
@@ -81,15 +89,7 @@ class Operator(Fit):
 
     def __init__(self, f: Array, operator: Any, shape: tuple[int, ...], axis: int | None) -> None:
         self.shape, self.axis, self.f, size = shape, axis, f.ravel(), math.prod(shape)
-        try:
-            is_table = isinstance(operator, list | tuple | np.ndarray)
-            self.matrix = late_import("scipy.sparse.linalg").aslinearoperator(
-                np.asarray(operator) if is_table else operator
-            )
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"operator must be a matrix or a LinearOperator, not {operator!r:.40}"
-            ) from error
+        self.matrix = as_operator(operator)
         if self.matrix.shape != (f.size, size):
             raise InputError(
                 f"the operator has shape {self.matrix.shape}, but must take the {size} pixels of the shape "

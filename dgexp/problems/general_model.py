@@ -131,6 +131,10 @@ class GeneralModel(PictureModel):
     def change_noise(self, energy: float) -> float:
         return self.epsilon * abs(energy) * (self.epsilon > 1e-10)
 
+    @cached_property
+    def largest_mass(self) -> float:
+        return float(self.fit.mass.max())
+
     def stiffness(self, x: Array) -> float:
         return self._stiffness
 
@@ -140,7 +144,7 @@ class GeneralModel(PictureModel):
         t = np.append(0.0, self.terms.largest_square * np.geomspace(1e-14, 1, 600))
         across = 2 * self.penalty.derivative(t)
         most = max(np.abs(across).max(), np.abs(across + 4 * t * self.penalty.second_derivative(t)).max())
-        return float(self.fit.mass.max() + self.terms.alpha * self.D.norm_squared * most)
+        return float(self.largest_mass + self.terms.alpha * self.D.norm_squared * most)
 
     def curvature(self, x: Array, shift: float, scale: float, damping: float) -> Matrix:
         a, gains = self.D.apply(x), scale * self._per_channel(self.gains(x))

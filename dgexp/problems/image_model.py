@@ -28,8 +28,10 @@ class ImageModel(PictureModel, Grid):
         self.blur = None if terms.psf is None else Blur(terms.psf, self.shape, terms.known)
         # Without a blur or channels' totals, the gradient at a pixel depends on its neighbours alone.
         self.local = self.blur is None and not self.coupled
-        self.reach = fused.reach_for(self.parts, self.shape) if self.local else 1
-        *self._tiles, self._tile_sums = fused.work_space(self.parts, self.shape, max(self.reach, 2))
+        # With the gains held, colour may take several sweeps a pass too.
+        self.held_reach = fused.reach_for(self.parts, self.shape) if self.blur is None else 2
+        self.reach = self.held_reach if self.local else 1
+        *self._tiles, self._tile_sums = fused.work_space(self.parts, self.shape, max(self.held_reach, 2))
         if self.blur is not None:
             self.fit, self.mass = GIVEN, self.blur.curvature_bound()
         elif terms.known is not None:
@@ -78,18 +80,9 @@ class ImageModel(PictureModel, Grid):
         swept_out: Array = NOTHING,
         last_measured: Array = NOTHING,
     ) -> list[Figures]:
-        gains, outputs = self.gains(x), (swept, out, swept_out, last_measured)
-
-        def stage(top: int, bottom: int, data: Array) -> None:
-            arguments = self.parameters, gains, self.fit, data, self.mass, np.array(steps, np.float64)
-            fused.fused_steps(self.parts, *self._tiles, self._tile_sums, top, bottom, x, *arguments, *outputs)
-
-        if self.blur is None:
-            stage(0, self.shape[1], self.terms.data)
-        else:
-            outside = 0.5 * self.blur.pull_back_in_stages(x, self.terms.data, stage)
-        with np.errstate(over="ignore", invalid="ignore"):
-            sums = self._tile_sums[: len(steps)].sum(axis=(3, 4)).tolist()
+        sums, outside = self._pass(
+            x, self.gains(x), (NOTHING, 0.0), steps, (swept, out, swept_out, last_measured)
+        )
         return [
             (
                 (outside if self.blur else 0.5 * sum(misfits)) + self.terms.alpha * math.hypot(*totals),
@@ -97,6 +90,46 @@ class ImageModel(PictureModel, Grid):
             )
             for totals, misfits, squares in sums
         ]
+
+    def proximal_sweeps(
+        self,
+        z: Array,
+        gains: Array,
+        tether: tuple[Array, float],
+        steps: list[tuple[float, float]],
+        *arrays: Array,
+    ) -> tuple[list[float], Array]:
+        """`fused_steps` on V + pull/2·‖z − anchor‖², with the channels' gains held. `tether` is (anchor, pull).
+
+        Returns the size of its gradient before each sweep, and the channels' J before the last.
+        """
+        meter.count(gradients=len(steps))
+        unit = 1 + tether[1] if self.fit == PLAIN else 1.0
+        sums, _ = self._pass(z, gains / unit, tether, steps, (*arrays, NOTHING))
+        return [unit * math.sqrt(sum(squares)) for _, _, squares in sums], np.array(sums[-1][0])
+
+    def _pass(
+        self,
+        x: Array,
+        gains: Array,
+        tether: tuple[Array, float],
+        steps: list[tuple[float, float]],
+        arrays: tuple[Array, ...],
+    ) -> tuple[list[list[list[float]]], float]:
+        """The kernel's sums for each step and channel, and the fit if there is a blur."""
+
+        def stage(top: int, bottom: int, data: Array) -> None:
+            energy = self.parameters, gains, self.fit, data, self.mass, *tether
+            work = self.parts, *self._tiles, self._tile_sums
+            fused.fused_steps(*work, top, bottom, x, *energy, np.array(steps, np.float64), *arrays)
+
+        outside = 0.0
+        if self.blur is None:
+            stage(0, self.shape[1], self.terms.data)
+        else:
+            outside = 0.5 * self.blur.pull_back_in_stages(x, self.terms.data, stage)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._tile_sums[: len(steps)].sum(axis=(3, 4)).tolist(), outside
 
     def evaluate(self, x: Array, out: Array | None = None, keep: float = 0.0, scale: float = 1.0) -> Figures:
         meter.count(1, 1)
@@ -147,10 +180,10 @@ class ImageModel(PictureModel, Grid):
 
     def stiffness(self, x: Array) -> float:
         sy, sx, beta, p = self.parameters.tolist()
-        return self._largest_mass + 4 * (sy * sy + sx * sx) * self.terms.alpha * p * beta ** (p / 2 - 1)
+        return self.largest_mass + 4 * (sy * sy + sx * sx) * self.terms.alpha * p * beta ** (p / 2 - 1)
 
     @cached_property
-    def _largest_mass(self) -> float:
+    def largest_mass(self) -> float:
         return float(self.mass.max())
 
     def curvature(self, x: Array, shift: float, scale: float, damping: float) -> Matrix:
@@ -166,7 +199,7 @@ class ImageModel(PictureModel, Grid):
         if not self.coupled or scale == 0:
             return None
         no_fit = MASKED, self.terms.data, np.zeros((1, 1, self.shape[2]), np.float32)
-        arguments = self.parameters, np.ones(self.shape[0]), *no_fit, np.array([[0.0, 1.0]])
+        arguments = self.parameters, np.ones(self.shape[0]), *no_fit, NOTHING, 0.0, np.array([[0.0, 1.0]])
         arrays = NOTHING, self._slopes, NOTHING, NOTHING
         fused.fused_steps(self.parts, *self._tiles, self._tile_sums, 0, self.shape[1], x, *arguments, *arrays)
         totals = self._tile_sums[0, 0].sum(axis=(1, 2))

@@ -75,6 +75,7 @@ class PictureModel(Model):
     def __init__(self, problem: Problem, terms: Terms) -> None:
         super().__init__(problem, terms.data.shape)
         self.terms, self.coupled, self.is_smooth = terms, self.shape[0] > 1, terms.is_smooth
+        self.has_gradient = self.is_smooth
         self.strongly_convex = terms.is_denoising and terms.is_convex
         self._partition = 0.0, [0.0, 1.0]
 
@@ -118,6 +119,11 @@ class PictureModel(Model):
         last_measured: Array = NOTHING,
     ) -> list[Figures]:
         """Take steps within `reach` as `kernels.fused` does, and return the figures before each."""
+
+    @property
+    @abstractmethod
+    def largest_mass(self) -> float:
+        """A bound of the fit's curvature."""
 
     def lagged(self, x: Array, shift: float) -> Matrix:
         """shift + fit″ + α DᵀwD, with the diffusivity w = 2ψ′(|Dx|²)."""

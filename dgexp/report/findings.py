@@ -13,6 +13,7 @@ from dgexp.paper.deviations import deviations
 from dgexp.paper.figures import draw_figures
 from dgexp.paper.plan import PaperRuns
 from dgexp.plotting.comparisons import draw_profile
+from dgexp.plotting.reconstructions import draw_reconstructions
 from dgexp.plotting.style import Plate
 from dgexp.plotting.sweeps import draw_sweeps
 
@@ -77,7 +78,8 @@ def write_findings(results: Results, with_sweeps: bool = True, gap: float = DEFA
     for pattern in ("sweep_*", "panels/sweep_*") if with_sweeps else ():  # Their runs may be gone.
         for path in (folder / "figures").glob(f"{pattern}.p[dn][fg]"):
             path.unlink()
-    sweeps = draw_sweeps(results, folder / "figures") if with_sweeps else []
+    drawings = (draw_reconstructions, draw_sweeps) if with_sweeps else ()
+    sweeps = [plate for draw in drawings for plate in draw(results, folder / "figures")]
     profile = draw_profile(results.scored(gap), gap, folder / "figures") if with_sweeps else None
     return Findings(
         results, paper, verdicts, commands, distances, figures, sweeps, [profile] if profile else [], gap

@@ -170,6 +170,11 @@ def magnitude(builder: Any, value: Any) -> Any:
 
 
 @instruction(_lanes)
+def larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+@instruction(_lanes)
 def root(builder: Any, value: Any) -> Any:
     return call(builder, f"sqrt.v{LANES}f64", _DOUBLES, value)
 

@@ -37,11 +37,11 @@ class Referee:
         self.goal = stopping.tol * start.gradient_norm  # for ‖∇V‖
         energy, norm = model.usual_start(start.x) or (start.energy, start.gradient_norm)
         self._energy_scale = min(abs(start.energy), abs(energy))
-        if stopping.tol > 0 and norm < start.gradient_norm:
+        if stopping.tol > 0 and model.is_smooth and norm < start.gradient_norm:
             self.goal = min(self.goal, max(stopping.tol * norm, 2 * model.gradient_noise(start.x)))
         self.ending: Ending | None = None
         self.lower: Array | None = None  # proof that the run is not at a minimum
-        self._quiet = False
+        self._quiet, self._lowest, self._fastest = False, list[float](), 0.0
         self._next_look = 0, math.inf  # The step, or the progress, at which to look for such proof again.
 
     def _end(self, status: Status, message: str) -> bool:
@@ -66,7 +66,9 @@ class Referee:
     def continues(self, state: Iterate, step: int) -> bool:
         model, tol, gained = self.model, self.stopping.tol, self.first_energy - state.energy
         self._claim, progress = "", state.gradient_norm
-        if state.gradient_norm <= self.goal:
+        if not model.is_smooth:
+            self._claim = self._exact_claim(state, step)
+        elif state.gradient_norm <= self.goal:
             self._claim = f"the gradient fell to {tol:g} of its start at step {step}"
         elif not model.has_gradient and 0 <= -state.change <= tol * tol * gained:
             self._claim, progress = (
@@ -92,6 +94,18 @@ class Referee:
                 Status.MAX_STEPS, f"stopped at the limit of {step} steps{still}; raise max_steps"
             )
         return True
+
+    def _exact_claim(self, state: Iterate, step: int) -> str:
+        """Exact total variation has no gradient. Denoising has a duality gap; the rest must come to rest."""
+        tol, gained = self.stopping.tol, self._energy_scale - state.energy
+        if state.gap <= tol * max(gained + state.gap, 0) or state.energy == 0:
+            return f"the duality gap fell to {tol:g} of V(data) − V* at step {step}"
+        self._lowest.append(min(state.energy, *self._lowest[-1:], math.inf))
+        recent = self._lowest[step // 2] - self._lowest[-1] + state.energy - self._lowest[-1]
+        self._fastest = max(self._fastest, state.gradient_norm) if step else 0.0
+        if step > 0 and state.gradient_norm <= math.sqrt(tol) * self._fastest and recent <= 10 * tol * gained:
+            return f"the last half of {step} steps gained less than {10 * tol:g} of all that was gained"
+        return ""
 
     def _is_minimum(self, state: Iterate, step: int, progress: float) -> bool:
         """A gradient that is small beside the first one proves little about a user's energy."""

@@ -12,17 +12,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import ThreadpoolController
 
 import dgexp
 from dgexp.runtime.arrays import Array
 from experiments.bench.plain import Energy, unsmoothed_minimum
 from experiments.bench.races import SMALL_BETA, Entries, Race, pictures, smooth_energies
 
+_LIBRARIES = ThreadpoolController()
 _TAUS = 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5
 
 
 def _solved(energy: Energy, method: Any, tau: float | None, steps: int) -> Array:
     return dgexp.solve(energy.problem(), method, tau=tau, max_steps=steps, tol=0).x
+
+
+def _on_one_blas_thread(solver: Callable[[int], Array], steps: int) -> Array:
+    with _LIBRARIES.limit(limits=1, user_api="blas"):
+        return solver(steps)
 
 
 def _entries(race: Race, settings: dict[str, tuple[Any, float | None]], limit: int = 150) -> Entries:
@@ -69,6 +76,10 @@ def paper_methods() -> pd.DataFrame:
             for name in ("itoh_abe", "gonzalez", "mean_value")
         }
         field["lbfgsb"] = _entries(race, {f"(maxcor {n})": (dgexp.LBFGSB(n), None) for n in (1, 2, 3, 5)})
+        field["lbfgsb"] |= {
+            f"{name[:-1]}, 1 BLAS thread)": (partial(_on_one_blas_thread, solver), steps)
+            for name, (solver, steps) in field["lbfgsb"].items()
+        }
         rows += _rows(race, field)
     return pd.DataFrame(rows, columns=_COLUMNS)
 

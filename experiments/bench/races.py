@@ -65,7 +65,7 @@ def seconds_in_turn(calls: Sequence[Callable[[], object]], repeats: int = 5) -> 
 def pictures() -> dict[str, Array]:
     return {
         "camera": data.camera() / 255,
-        "baboon": luminance(baboon()),
+        "baboon": baboon(grey=True),
         "astronaut": luminance(data.astronaut() / 255),
     }
 

@@ -63,8 +63,9 @@ def test_a_result_keeps_no_work_space_alive(method, steps):
 @pytest.mark.parametrize("kind", ["denoise-grey-1", "deblur-grey-1", "inpaint-colour-0.6"])
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "itoh_abe_search"])
 def test_neither_a_run_nor_its_result_can_change_the_problem(kind, method):
-    case = make_case(kind)
-    problem, adaptive = case.problem, [dgexp.DoubleOrHalve(0.01)] * METHODS[method].has_tau
+    case = make_case(kind.replace("0.6", "1") if method == "primal_dual" else kind)
+    adapts = METHODS[method].has_tau and method not in ("nesterov", "primal_dual")
+    problem, adaptive = case.problem, [dgexp.DoubleOrHalve(0.01)] * adapts
     for tau, steps, callback in product([None, *adaptive], [0, 1, 2, 5], [None, lambda progress: None]):
         dgexp.solve(problem, method, tau=tau, max_steps=steps, callback=callback).x[...] = -1
         np.testing.assert_array_equal(dgexp.solve(problem, max_steps=0).x, case.f)

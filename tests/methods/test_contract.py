@@ -114,7 +114,7 @@ def scipy_minimiser(kind):
         *((method, (0.7, 4.0, dgexp.DoubleOrHalve(1.0))) for method in DISCRETE.values()),
         (dgexp.LaggedDiffusivity(), (None, 1.0)),
         (dgexp.ExplicitEuler(), (None, 0.05)),
-        (dgexp.LBFGSB(), (None,)),
+        *((method, (None,)) for method in (dgexp.LBFGSB(), dgexp.Nesterov(), dgexp.PrimalDual())),
         (None, (None,)),
     ],
     ids=str,

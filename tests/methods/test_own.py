@@ -182,3 +182,12 @@ def test_a_method_without_memory_gets_the_adaptive_rule():
 def test_a_gradient_step_costs_one_gradient(method, problem, x):
     history = dgexp.solve(problem, method, tau=1e-4, x0=x, max_steps=20, tol=0).history
     assert history.gradient_evaluations.tolist() == list(range(21)) and not history.energy_evaluations.any()
+
+
+@pytest.mark.parametrize("kind", ["denoise-grey-1", "deblur-grey-1", "deblur-colour-1", "inpaint-colour-0.6"])
+@pytest.mark.parametrize("order", ["parallel", "lexicographic"])
+def test_itoh_abe_on_rows_long_enough_to_vectorise(kind, order):
+    problem, method = (case := make_case(kind, (9, 139))).problem, dgexp.ItohAbe(order)
+    y = method.step(problem, case.f, 2.5)
+    errors = np.abs(y - case.f + 2.5 * method.discrete_gradient(problem, case.f, y))
+    assert (errors * np.abs(y - case.f)).max() < 1e-10  # The plain quotient of a tiny move is itself inexact.

@@ -26,6 +26,7 @@ class Iterate:
     change: float = math.nan  # of the energy
     distance: float = math.nan  # ‖x′ − x‖²
     inner_iterations: int = 0
+    gap: float = math.nan  # a bound of V − V*, if the method has one
 
 
 class Stepper(ABC):

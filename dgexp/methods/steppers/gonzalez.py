@@ -1,147 +1,120 @@
-"""Solving a Gonzalez step.
+"""Solving a Gonzalez step by relaxation, where that works, and else by Newton's method.
 
-The discrete gradient is ∇V at the midpoint plus a multiple of d = x′ − x. So a step solves
+With d = x′ − x the step is σd + ∇V(x + d/2) = 0, for the σ at which V falls by ‖d‖²/τ. For σ > 0 and a convex
+V, the midpoint z is thus the minimiser of V(z) + σ‖z − x‖², which the default method's sweeps find at little
+cost. Between them σ is corrected by the secant method on
 
-    σ d + ∇V(x + d/2) = 0     and     V(x + d) − V(x) + ‖d‖²/τ = 0
-
-for d and one number σ. Newton's method does so with two solves in the symmetric matrix σ + ½∇²V; the
-Jacobian's unsymmetric part is the border of that system. After each update d is rescaled to satisfy
-the second equation exactly, and σ is refitted. For large τ, σ passes through zero and the matrix
-may have a negative eigenvalue.
+    φ(σ) = (V(x) − V(x′))/‖d‖² − 1/τ,    which for a quadratic V is σ − 1/τ.
 """
 
 import math
+from functools import cached_property
 
-import numpy as np
-
-from dgexp.errors import Unsolved
+from dgexp.kernels.arguments import NOTHING
 from dgexp.methods.steppers.base import Iterate, Stepper
-from dgexp.numerics import newton
-from dgexp.numerics.conjugate_gradients import ConjugateGradients
-from dgexp.numerics.scalar import dissipating_length
+from dgexp.methods.steppers.gonzalez_newton import GonzalezNewton
+from dgexp.numerics.relaxation import schedule
 from dgexp.problems.base import Model
+from dgexp.problems.image_model import ImageModel
 
-_PATIENCE = 20  # Newton iterations in which the residual must halve
+_ROUNDS = 40
+_BATCH = 8  # sweeps, after which their progress is looked at
+_STIFFEST = 3000  # Beyond this condition number, conjugate gradients are the faster.
 
 
-class GonzalezStepper(Stepper):
+def gonzalez_stepper(model: Model, rtol: float) -> Stepper:
+    relaxes = isinstance(model, ImageModel) and model.terms.is_convex
+    return GonzalezSweeps(model, rtol) if relaxes else GonzalezNewton(model, rtol)
+
+
+class GonzalezSweeps(Stepper):
+    model: ImageModel
+
     def __init__(self, model: Model, rtol: float) -> None:
         super().__init__(model)
-        self.rtol = rtol
-        self.linear = ConjugateGradients(model.recurrence())
-        self.d, self.residual, self.update, self.response = (model.empty() for _ in range(4))
-        self.difficulty = 1.0  # the relative residual of the last step's first guess
+        model.reserve(4)
+        self.rtol, self.spare = rtol, [model.empty() for _ in range(3)]
+        self.ratios = [1.0, 1.0]  # στ in the last two steps. It swings, so the earlier is the better guess.
+        self.slope, self.too_long = 1.0, math.inf  # φ′, and the τ from which relaxing has failed
+
+    @cached_property
+    def newton(self) -> GonzalezNewton:
+        return GonzalezNewton(self.model, self.rtol)
 
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:
-        self.linear.iterations = 0
-        self.x, self.point, self.tau = current.x, out.x, tau
-        self.noise = self.model.change_noise(current.energy)
-        length = self._solve(current.gradient_norm)
-        self.model.combine(1.0, self.x, length, self.d, out.x)
-        out.inner_iterations = self.linear.iterations
-        self.measure_dissipative(current, tau, out, self.d)
+        if tau < self.too_long and self._relax(current, tau, out):
+            self.measure_dissipative(current, tau, out, self.spare[0])
+        else:
+            self.too_long, self.newton.compared = min(tau, self.too_long), self.compared
+            self.newton.step(current, tau, out)
 
-    def _solve(self, gradient_norm: float) -> float:
-        """Leave the step in `d`. Returns 1, or 0 if rounding hides what any step would gain."""
-        floor = 2 * self.model.gradient_noise(self.x)
-        damping = self._guess(gradient_norm)
-        self.square, self.has_response = self.model.dot(self.d, self.d), False  # ‖d‖²
-        self.sensitivity, self.negatives = 1.0, 1
-        best, before, waited, standstills = math.inf, math.inf, 0, 0
-        limit = min(newton.MAX_ITERATIONS, 100 + 30 * self.model.size)
-        for iteration in range(limit):
-            length = self._rescale()
-            if length == 0:
-                return 0.0
-            sigma, residual = self._fit_sigma(length)
-            if iteration == 0:
-                self.difficulty = residual / gradient_norm
-                damping.value = min(damping.value, 10 * self.difficulty)
-            # The rounding of V limits how well the length of d is known, and σ with it.
-            hidden = self.noise * self.tau / length**2
-            target = (self.rtol + hidden) * length / self.tau + floor
-            if residual <= target:
-                return 1.0
-            pace, before = residual / before if iteration else 1.0, residual
-            best, waited = (residual, 0) if residual < 0.5 * best else (best, waited + 1)
-            if waited == _PATIENCE:
-                best, waited, standstills = math.inf, 0, standstills + 1
-                self._escape(standstills, length)
-            else:
-                damping.hasten(pace)
-                tolerance = newton.forcing(residual, gradient_norm, target, pace)
-                self._improve(sigma, length, residual, tolerance, damping)
-        raise Unsolved(f"Newton's method did not converge in {limit} iterations")
+    def _relax(self, current: Iterate, tau: float, out: Iterate) -> bool:
+        model, x = self.model, current.x
+        self.x, self.z, self.swept, self.free = x, x, x, [out.x, *self.spare]
+        self.gains, self.sweeps, self.rate = model.gains(x), 0, 0.3
+        sigma, last = self.ratios[0] / tau, (math.nan, math.nan)
+        floor = 2 * model.gradient_noise(x) * (1 + 2 * sigma / model.stiffness(x))  # from rounding z
+        residual, goal = current.gradient_norm, 0.03 * current.gradient_norm
+        for _ in range(_ROUNDS if goal > floor else 0):
+            if self._condition(sigma) > _STIFFEST:
+                return False
+            if not (residual := self._descend(sigma, residual, goal)) <= 3 * goal:
+                return False
+            d = self.free[0]
+            if not (square := model.combine(2.0, self.z, -2.0, x, d)) > 0:
+                return False
+            phi, length = -model.along(x, d)(1.0) / square - 1 / tau, math.sqrt(square)
+            # The part of the step's residual along d is φd, and the rest is that of the sweeps.
+            target, error = self.rtol * length / tau + floor, abs(phi) * length
+            if max(error, residual) <= 0.7 * target and math.hypot(error, self._residual(sigma)) <= target:
+                model.combine(1.0, x, 1.0, d, out.x)
+                out.inner_iterations, self.ratios = self.sweeps, [self.ratios[1], sigma * tau]
+                return True
+            if abs(sigma - last[0]) * length > 5 * residual:
+                secant = (phi - last[1]) / (sigma - last[0])
+                self.slope = secant if 0.3 < secant < 3 else self.slope
+            last, change = (sigma, phi), -phi / self.slope if error > 0.3 * target else 0.0
+            sigma, residual = max(sigma + change, sigma / 4), math.hypot(residual, change * length)
+            goal = max(0.02 * residual, 0.3 * target)
+        return False
 
-    def _guess(self, gradient_norm: float) -> newton.Damping:
-        """A linearly implicit midpoint step, as exact as the last one deserved to be."""
-        damping = newton.Damping(10 * self.difficulty)
-        tolerance = gradient_norm * min(0.2, max(0.3 * self.difficulty, 0.3 * self.rtol))
-        self.model.evaluate(self.x, self.residual, scale=-1.0)
-        while True:
-            self.linear.use(self.model.curvature(self.x, 1 / self.tau, 0.5, damping.value))
-            if self.linear.solve(self.residual, self.d, tolerance):
-                return damping
-            damping.retreat()
+    def _condition(self, sigma: float) -> float:
+        """That of V + σ‖z − x‖², as the sweeps feel it. They know a blur only by a bound."""
+        model, felt = self.model, 1.0 if self.model.blur is None else 1.6
+        return felt * (model.stiffness(self.x) + 2 * sigma) / (2 * sigma + model.strongly_convex)
 
-    def _escape(self, standstills: int, length: float) -> None:
-        """Leave a place where two solutions have merged and vanished, as they do when V is not convex.
+    def _descend(self, sigma: float, residual: float, goal: float) -> float:
+        """Sweep until the gradient of V(z) + σ‖z − x‖² is about as small as the goal, or stalls."""
+        most, lowest, stalls = _BATCH if self.model.blur is None else 1, math.inf, 0
+        before = math.nan
+        while stalls < 30:
+            count = min(max(math.ceil(math.log(goal / residual, self.rate)), 1), most)
+            sizes = self._sweep(sigma, count)
+            if not 0 < sizes[-1] < math.inf:
+                return sizes[-1]
+            if count > 1 or lowest < math.inf:
+                fall = (sizes[-1] / sizes[0]) ** (1 / (count - 1)) if count > 1 else sizes[0] / before
+                self.rate = min(max(math.sqrt(fall * self.rate), 0.05), 0.97)
+            before, stalls, lowest = sizes[-1], stalls + (sizes[-1] > 0.99 * lowest), min(lowest, sizes[-1])
+            if (residual := sizes[-1] * self.rate) <= goal:
+                break
+        return residual
 
-        Newton's method circles there. Refusing negative curvature makes it slide downhill instead. If that
-        fails too, a shake sends it to another of the many solutions.
-        """
-        self.negatives = 1 - self.negatives
-        if standstills % 2 == 0 and standstills > 2:
-            np.random.default_rng(standstills).standard_normal(out=self.update)
-            size = min(0.5, 0.02 * standstills) * length / self.model.norm(self.update)
-            self.square = self.model.combine(1.0, self.d, size, self.update, self.d)
+    def _sweep(self, sigma: float, count: int) -> list[float]:
+        """The size of that gradient before each sweep. How many share a pass changes no number."""
+        model, depth, sizes = self.model, self.model.held_reach // 2, list[float]()
+        steps = [schedule(self.sweeps + k, self._condition(sigma), True) for k in range(count)]
+        for first in range(0, count, depth):
+            z, swept = self.free.pop(), self.free.pop()
+            found, totals = model.proximal_sweeps(
+                self.z, self.gains, (self.x, 2 * sigma), steps[first : first + depth], self.swept, z, swept
+            )
+            self.free += [array for array in (self.z, self.swept) if array is not self.x]
+            self.z, self.swept, sizes = z, swept, sizes + found
+        self.gains, self.sweeps = model.gains_of(totals), self.sweeps + count
+        return sizes
 
-    def _rescale(self) -> float:
-        """Scale d so that V falls by ‖d‖²/τ, and return its length."""
-        rate = self.square / self.tau
-        if rate == 0:
-            return 0.0
-        t = dissipating_length(self.model.along(self.x, self.d), rate, 1.0, self.noise)
-        if t != 1:
-            self.square = self.model.combine(t, self.d, 0.0, self.d, self.d)
-        return math.sqrt(self.square)
-
-    def _fit_sigma(self, length: float) -> tuple[float, float]:
-        """The σ that makes residual = σd + ∇V(x + d/2) shortest, and that residual's length."""
-        sigma = -self.model.gradient_along(self.x, 0.5, self.d, self.point, self.residual) / length**2
-        return sigma, math.sqrt(self.model.combine(1.0, self.residual, sigma, self.d, self.residual))
-
-    def _improve(
-        self, sigma: float, length: float, residual: float, tolerance: float, damping: newton.Damping
-    ) -> None:
-        """One Newton update of d, unless the matrix calls for more damping first."""
-        model, linear, d, update, response = self.model, self.linear, self.d, self.update, self.response
-        shift = sigma if sigma > 0 else sigma * (1 - damping.value) + 0.01 * damping.value / self.tau
-        linear.use(model.curvature(self.point, shift, 0.5, damping.value))
-        solved = linear.solve(self.residual, update, tolerance, negatives=self.negatives)
-        if solved:
-            # How d answers a change of σ matters only as much as σ changes.
-            accuracy = min(0.2, tolerance / (residual * self.sensitivity))
-            solved = linear.solve(d, response, accuracy * length, self.has_response, self.negatives)
-        self.has_response = solved
-        if not solved:
-            damping.retreat()
-            return
-
-        # Change σ so that the update keeps the second equation to first order.
-        work = linear.recurrence.residual, linear.recurrence.direction
-        pivot, defect = model.slopes(self.x, 1.0, d, 2 / self.tau, (response, update), work)
-        change = -defect / pivot if pivot else 0.0
-        self.sensitivity = max(abs(change) * length / residual, 1e-3)
-        size = math.sqrt(model.combine(-1.0, update, -change, response, update))
-        overlap = model.dot(d, update)
-
-        def slope(t: float) -> float:
-            rise = model.slopes(self.point, 0.5 * t, update, 0.0, (update, update), work)[0]
-            return rise + (sigma + change) * (overlap + t * size * size)
-
-        start = model.dot(self.residual, update) + change * overlap
-        allowance = 0.3 * max(abs(start), 0.1 * residual * size)
-        share = newton.cut_back(slope, start, allowance, min(1.0, 0.5 * length / size) if size else 1.0)
-        self.square = model.combine(1.0, d, share, update, d)
-        damping.adapt(share)
+    def _residual(self, sigma: float) -> float:
+        """The size of that gradient at z itself, with the channels' true gains."""
+        arguments = self.model.gains(self.z), (self.x, 2 * sigma), [(0.0, 1.0)]
+        return self.model.proximal_sweeps(self.z, *arguments, NOTHING, NOTHING, NOTHING)[0][0]

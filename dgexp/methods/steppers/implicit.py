@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from dgexp.errors import Unsolved
 from dgexp.methods.steppers.base import Iterate, Stepper
-from dgexp.methods.steppers.gonzalez import GonzalezStepper
+from dgexp.methods.steppers.gonzalez import gonzalez_stepper
 from dgexp.methods.steppers.itoh_abe import sweep_stepper
 from dgexp.methods.steppers.mean_value import MeanValueStepper
 from dgexp.numerics.newton import find_root
@@ -39,7 +39,7 @@ class ImplicitStepper(Stepper):
         self.guides: list[Stepper] = []
         self.untried: list[Callable[[], Stepper]] = [partial(sweep_stepper, model, "lexicographic", 0)]
         if model.has_gradient:
-            self.untried += [partial(kind, model, _RTOL) for kind in (GonzalezStepper, MeanValueStepper)]
+            self.untried += [partial(kind, model, _RTOL) for kind in (gonzalez_stepper, MeanValueStepper)]
 
     def _slope(self, x: Array, d: Array) -> Array:
         """∇̄V(x, x + d), with d and the result flat."""

@@ -1,5 +1,8 @@
 """Itoh–Abe sweeps: each coordinate in turn moves by the δ that solves δ/τ + (V(x + δe) − V(x))/δ = 0."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from dgexp.errors import Unsolved
@@ -16,7 +19,8 @@ from dgexp.problems.objective_model import ObjectiveModel
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
 
-_NO_BLUR = np.empty((1, 0, 0), np.float32), np.empty((0, 0)), *np.empty((2, 0, 0), np.int64), NOTHING
+_NO_BLUR = np.empty((1, 0, 0), np.float32), np.empty((0, 0)), NOTHING, *np.empty((2, 0, 0), np.int64), NOTHING
+_NO_GUESSES = np.empty(0), np.empty((0, 0))
 
 
 def sweep_stepper(model: Model, order: str, seed: int) -> Stepper:
@@ -37,9 +41,9 @@ class _PixelSweep(Stepper):
         super().__init__(model)
         self.order, self.rng = order, rng
         self.schedule = orders.schedule(model, order, rng)
-        self.parts = model.parts if order == "parallel" and not model.coupled else 1
-        self.lanes, self.counts = np.zeros((self.parts, roots.WORK_SIZE)), np.zeros((self.parts, 8))
-        self.work = model.empty()
+        self.lanes, self.counts = np.ones((model.parts, roots.WORK_SIZE)), np.zeros((model.parts, 8))
+        model.reserve(3)
+        self.singles, self.work = self.lanes.astype(np.float32), model.empty()
 
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:
         model, terms = self.model, self.model.terms
@@ -49,12 +53,22 @@ class _PixelSweep(Stepper):
         if model.blur is not None:
             data, blur = self.work, model.blur.footprints
             model.blur.residual(out.x, terms.data, data)
-        totals = model.variations(out.x) if model.coupled else np.ones(1)
-        energy = model.parameters, terms.alpha, totals, model.fit, data, model.mass, *blur
-        pixels, groups = self.schedule
-        # Threads must all finish one group before any begins the next.
-        for bounds in [groups] if self.parts == 1 else (groups[k : k + 2] for k in range(len(groups) - 1)):
-            sweep.sweep(self.parts, self.lanes, self.counts, out.x, *energy, pixels, bounds, tau)
+        self.totals = model.variations(out.x) if model.coupled else np.ones(1)
+        energy = out.x, model.parameters, terms.alpha, self.totals, model.fit, data, model.mass, blur
+
+        def move(
+            group: orders.Group, guesses: tuple[Array, Array] = _NO_GUESSES, is_trial: bool = False
+        ) -> None:
+            parts = model.parts if group.together < len(group.runs) else 1
+            sweep.sweep(
+                parts, self.lanes, self.singles, self.counts, *energy, *group, *guesses, is_trial, tau
+            )
+
+        for group in self.schedule:
+            if model.coupled and self.order == "parallel":
+                self._move_in_colour(group, move)
+            else:
+                move(group)
         evaluations, unsolved = self.counts[:, :2].sum(axis=0)
         if unsolved:
             raise Unsolved(f"the equations of {unsolved:.0f} pixels have no root that could be found")
@@ -63,6 +77,26 @@ class _PixelSweep(Stepper):
         out.inner_iterations = round(evaluations / model.size)
         meter.count(energies=out.inner_iterations)
         self.measure_dissipative(current, tau, out, self.work)
+
+    def _move_in_colour(self, group: orders.Group, move: Callable[..., None]) -> None:
+        """Move a class on all threads, just as if one pixel had moved after the other.
+
+        A pixel feels the earlier ones only through its channel's J. So trials, each from the running J that the
+        last one found, converge quickly; the trial after which nothing would change is the real one.
+        """
+        channel, count = group.runs[0, 0], len(group.runs)
+        changes, rises, errors = np.zeros(count), np.zeros((count, roots.LANES)), [math.nan, math.nan]
+        for _ in range(20):
+            left = errors[-1] and errors[-1] * min(1.0, errors[-1] / errors[-2])
+            is_last = left <= 1e-8 * np.abs(changes).sum() + 1e-15 * self.totals[channel]
+            found = self.totals[channel] + np.cumsum(changes) - changes
+            move(group, (found, rises), not is_last)
+            if is_last:
+                self.totals[channel] += found.sum()
+                return
+            errors.append(float(np.abs(found - changes).sum()))
+            changes = found
+        move(orders.one_by_one(orders.pixels_of(group.runs)))  # For p < 1 a pixel may jump between two roots.
 
 
 class _CoordinateSweep(Stepper):

@@ -5,24 +5,40 @@ d, of a function that is convex when V is. So Newton's method has a symmetric ma
 """
 
 import math
+from functools import cached_property
 
 from dgexp.errors import Unsolved
 from dgexp.methods.steppers.base import Iterate, Stepper
 from dgexp.numerics import newton
 from dgexp.numerics.conjugate_gradients import ConjugateGradients
+from dgexp.numerics.single_precision import CONDITION, SingleConjugateGradients
 from dgexp.problems.base import Model
+from dgexp.problems.image_model import ImageModel
 
 
 class MeanValueStepper(Stepper):
     def __init__(self, model: Model, rtol: float) -> None:
         super().__init__(model)
         self.rtol = rtol
-        self.linear = ConjugateGradients(model.recurrence())
-        self.d, self.residual, self.update = model.empty(), model.empty(), model.empty()
+        model.reserve(5)
+        self.spare, self.residual, self.update = model.empty(), model.empty(), model.empty()
+
+    @cached_property
+    def _double(self) -> ConjugateGradients:
+        return ConjugateGradients(self.model.recurrence())
+
+    @cached_property
+    def _single(self) -> SingleConjugateGradients | None:
+        model = self.model
+        if isinstance(model, ImageModel) and model.local and model.terms.is_convex:
+            return SingleConjugateGradients(model)
+        return None
 
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:
-        model, linear = self.model, self.linear
-        self.x, self.trial, self.tau = current.x, out.x, tau
+        model = self.model
+        is_mild = self._single is not None and 1e-10 < tau < min(1e10, CONDITION / model.stiffness(current.x))
+        linear = self._single if self._single is not None and is_mild else self._double
+        self.x, self.d, self.trial, self.tau = current.x, self.spare, out.x, tau
         linear.iterations = 0
         floor, damping = 2 * model.gradient_noise(self.x), newton.Damping(1.0)
         self.d.fill(0.0)
@@ -30,30 +46,30 @@ class MeanValueStepper(Stepper):
         self._slope(0.0)
         before = current.gradient_norm
         for _ in range(newton.MAX_ITERATIONS):
-            residual, target = model.norm(self.residual), self.rtol * model.norm(self.d) / tau + floor
+            residual, target = self.size, self.rtol * self.length / tau + floor
             if residual <= target:
                 break
             pace, before = residual / before, residual
             damping.hasten(pace)
             linear.use(self.jacobian(1 / tau, damping.value))
-            model.combine(-1.0, self.residual, 0.0, self.d, self.trial)
             tolerance = newton.forcing(residual, current.gradient_norm, target, pace)
-            if not linear.solve(self.trial, self.update, tolerance):
+            if not linear.solve(self.residual, self.update, tolerance):
                 damping.retreat()
                 continue
-            start = model.dot(self.residual, self.update)
+            start = -model.dot(self.residual, self.update)
             share = newton.cut_back(self._slope, start, 0.3 * abs(start))
-            model.combine(1.0, self.d, share, self.update, self.d)
+            self.d, self.trial = self.trial, self.d  # The last trial is the one that was accepted.
             damping.adapt(share)
         else:
             raise Unsolved(f"Newton's method did not converge in {newton.MAX_ITERATIONS} iterations")
         model.combine(1.0, self.x, 1.0, self.d, out.x)
         out.inner_iterations = linear.iterations
-        self.measure_dissipative(current, tau, out, self.d)
+        self.measure_dissipative(current, tau, out, self.spare)
 
     def _slope(self, t: float) -> float:
-        """Evaluate the residual and its Jacobian at d + t·update, and return the merit's slope there."""
-        self.model.combine(1.0, self.d, t, self.update, self.trial)
+        """Evaluate the residual and its Jacobian at d − t·update, and return the merit's slope there."""
+        self.length = math.sqrt(self.model.combine(1.0, self.d, -t, self.update, self.trial))
         self.jacobian = self.model.mean_gradient(self.x, self.trial, self.residual)
         square = self.model.combine(1.0, self.residual, 1 / self.tau, self.trial, self.residual)
-        return self.model.dot(self.residual, self.update) if math.isfinite(square) else math.inf
+        self.size = math.sqrt(square)
+        return -self.model.dot(self.residual, self.update) if math.isfinite(square) else math.inf

@@ -1,18 +1,16 @@
 """The sweeps of `MomentumSOR` with look-ahead, and several in one pass."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property, partial
 
 from dgexp.kernels.arguments import NOTHING
 from dgexp.methods.steppers.base import CLOSE, FusingStepper, Iterate
+from dgexp.numerics.relaxation import schedule
 from dgexp.problems import holes
 from dgexp.problems.base import Figures, Model
 from dgexp.problems.picture_model import PictureModel
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
-
-Schedule = Callable[..., tuple[float, float]]
 
 
 class RelaxationStepper(FusingStepper):
@@ -20,9 +18,8 @@ class RelaxationStepper(FusingStepper):
 
     model: PictureModel
 
-    def __init__(self, model: Model, schedule: Schedule) -> None:
+    def __init__(self, model: Model) -> None:
         super().__init__(model)
-        self.general_schedule = schedule
         self.depth = max(model.reach // 2, 1)
         model.reserve(5 if self.depth > 1 else 3)  # with the step rule's, and the trial ones
         self.swept, self.ahead = model.empty(), model.empty()
@@ -45,7 +42,7 @@ class RelaxationStepper(FusingStepper):
     def start(self, state: Iterate, caution: float = 1.0) -> None:
         model, self.streak = self.model, 0
         self.schedule = partial(
-            self.general_schedule, stiffness=model.stiffness(state.x), strongly_convex=model.strongly_convex
+            schedule, stiffness=model.stiffness(state.x), strongly_convex=model.strongly_convex
         )
         state.energy, state.gradient_norm = self._sweep(state.x, self.schedule(0)[0] / caution, 0.0)
 

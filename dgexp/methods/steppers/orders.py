@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgexp.kernels.roots import LANES
 from dgexp.problems.base import Model, Problem
 from dgexp.problems.general_model import GeneralModel
 from dgexp.problems.image_model import ImageModel
@@ -12,35 +13,59 @@ from dgexp.runtime.arrays import Array
 ORDERS = ("parallel", "lexicographic", "random")
 
 
-class Schedule(NamedTuple):
-    pixels: Array  # a (channel, row, column) on each line
-    groups: Array  # where each group begins, and where the last one ends
+class Group(NamedTuple):
+    """Runs of pixels for `kernels.sweep`, to be finished before the next group's begin."""
+
+    runs: Array
+    together: int  # how many runs in a row one thread must take
 
 
-def _periods(model: ImageModel) -> tuple[int, int]:
-    """Pixels this many rows apart, or this many columns apart, share no term of the energy."""
-    height, width = (1, 1) if model.blur is None else model.blur.taps.shape
-    return max(2, height | 1), max(2, width | 1)
+def _runs(*columns: Array | int) -> Array:
+    """Runs of any length, cut into those of at most LANES pixels."""
+    c, i, j, down, across, n = (column.ravel() for column in np.broadcast_arrays(*columns))
+    pieces = -(-n // LANES)
+    owner = np.repeat(np.arange(len(n)), pieces)
+    skip = LANES * (np.arange(len(owner)) - np.repeat(np.cumsum(pieces) - pieces, pieces))
+    c, i, j, down, across, n = (column[owner] for column in (c, i, j, down, across, n))
+    return np.column_stack((c, i + skip * down, j + skip * across, down, across, np.minimum(n - skip, LANES)))
 
 
-def schedule(model: ImageModel, order: str, rng: np.random.Generator) -> Schedule:
+def pixels_of(runs: Array) -> tuple[Array, ...]:
+    """The channel, row and column of each pixel, in order."""
+    owner, k = np.nonzero(np.arange(runs[:, 5].max()) < runs[:, 5:])
+    c, i, j, down, across, _ = runs[owner].T
+    return c, i + k * down, j + k * across
+
+
+def one_by_one(pixels: tuple[Array, ...]) -> Group:
+    return Group(_runs(*pixels, 0, 0, 1), len(pixels[0]))
+
+
+def schedule(model: ImageModel, order: str, rng: np.random.Generator) -> list[Group]:
     channels, height, width = model.shape
-    i, j = np.indices((height, width))
-    down, across = _periods(model)
+    # Pixels this many rows apart, or this many columns apart, share no term of the energy.
+    down, across = (max(2, k | 1) for k in ((1, 1) if model.blur is None else model.blur.taps.shape))
     if order == "random":
-        visits, groups = rng.permutation(model.size), np.arange(model.size + 1)
-    else:
-        # Along a wavefront, every pixel sees just what it would see going down the columns one by one.
-        rank = (i % down * across + j % across if order == "parallel" else i + down * j).ravel()
-        if model.coupled and order == "lexicographic":
-            rank = (i + height * j).ravel()
-        visits = np.argsort(rank, kind="stable")
-        if model.coupled:  # Each move changes its channel's J, which every other pixel feels.
-            visits = (visits + height * width * np.arange(channels)[:, None]).ravel()
-            groups = np.arange(model.size + 1)
-        else:
-            groups = np.concatenate(([0], np.flatnonzero(np.diff(rank[visits])) + 1, [model.size]))
-    return Schedule(np.stack(np.unravel_index(visits, model.shape), axis=1).astype(np.int32), groups)
+        return [one_by_one(np.unravel_index(rng.permutation(model.size), model.shape))]
+    if (
+        order == "lexicographic" and model.coupled
+    ):  # Each move changes its channel's J, which all others feel.
+        c, j, i = np.indices((channels, width, height)).reshape(3, -1)
+        return [one_by_one((c, i, j))]
+    if order == "lexicographic":
+        # Along a wavefront i + down·j, every pixel sees just what it would see going down the columns one by one.
+        front = np.arange(height + down * (width - 1))
+        first, last = np.maximum(0, -((height - 1 - front) // down)), np.minimum(width - 1, front // down)
+        runs = _runs(0, front - down * first, first, -down, 1, np.maximum(last - first + 1, 0))
+        return [Group(runs, len(runs))]
+    # A class is (i mod down, j mod across). In grey a row takes all its classes while it is in the cache.
+    starts, groups = np.arange(min(across, width)), []
+    for c, a in np.ndindex(channels, min(down, height)):
+        for j in starts[:, None] if model.coupled else [starts]:
+            rows = np.arange(a, height, down)[:, None]
+            runs = _runs(c, rows, j, 0, across, -((j - width) // across))
+            groups.append(Group(runs, len(runs) // len(rows)))
+    return groups
 
 
 def classes(model: GeneralModel, order: str, rng: np.random.Generator) -> list[Array]:
@@ -58,7 +83,9 @@ def classes(model: GeneralModel, order: str, rng: np.random.Generator) -> list[A
 def visits(model: Model, order: str, rng: np.random.Generator) -> Array:
     """The places in the model's flat layout, in the order of a sweep."""
     if isinstance(model, ImageModel):
-        return np.ravel_multi_index(tuple(schedule(model, order, rng).pixels.T), model.shape)
+        return np.ravel_multi_index(
+            pixels_of(np.vstack([group.runs for group in schedule(model, order, rng)])), model.shape
+        )
     if isinstance(model, GeneralModel):
         return np.concatenate(classes(model, order, rng))
     down_the_columns = model.outward(np.arange(model.size)).ravel(order="F")

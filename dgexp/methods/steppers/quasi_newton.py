@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from dgexp.errors import Unsolved
 from dgexp.methods.steppers.base import Iterate, LoopingStepper
 from dgexp.numerics.quasi_newton import Point, descend
@@ -20,20 +22,24 @@ class QuasiNewtonStepper(LoopingStepper):
         model = self.model
         self.evaluations += 1
         if isinstance(model, ObjectiveModel):
-            return model.point(flat)
-        value, _ = model.evaluate(flat.reshape(model.shape), gradient := model.empty())
+            point = model.point(flat)
+            with np.errstate(over="ignore"):
+                self.gradient_norm = float(np.linalg.norm(point.gradient))
+            return point
+        value, self.gradient_norm = model.evaluate(flat.reshape(model.shape), gradient := model.empty())
         return Point(flat, value, gradient.ravel())
 
     def loop(self, current: Iterate, accept: Callable[[Iterate], bool]) -> None:
         model, previous = self.model, current.energy
 
         def report(point: Point) -> bool:
+            """It is the point that was evaluated last."""
             nonlocal previous
             with meter.paused():
-                state = Iterate(point.x.reshape(model.shape), point.value, model.norm(point.gradient))
+                state = Iterate(point.x.reshape(model.shape), point.value, self.gradient_norm)
                 state.change, state.inner_iterations = point.value - previous, self.evaluations
                 previous, self.evaluations = point.value, 0
-                if model.norm(point.x) > 1e100 and point.value < 0:
+                if point.value < 0 and np.abs(point.x).max() > 1e100:
                     raise Unsolved("the energy falls without end; is it bounded below?")
             return accept(state)
 

@@ -1,0 +1,2 @@
+name: huber
+delta: 0.02

@@ -1,0 +1,2 @@
+name: perona_malik
+kappa: 0.05

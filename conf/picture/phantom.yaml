@@ -1,0 +1,2 @@
+name: phantom
+source: dgexp.paper.pictures:phantom

@@ -1,0 +1,47 @@
+"""The primal–dual method of Chambolle and Pock: a usual rival, and the one method for exact total variation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgexp.errors import InputError
+from dgexp.methods.base import Scheme, refuse_trials
+from dgexp.methods.steppers.base import Stepper
+from dgexp.methods.steppers.primal_dual import PrimalDualStepper
+from dgexp.numerics.differences import Differences
+from dgexp.problems.base import Model
+from dgexp.problems.penalties import TotalVariation
+from dgexp.problems.picture_model import PictureModel
+from dgexp.runtime.arrays import Array
+
+
+@dataclass(frozen=True)
+class PrimalDual(Scheme):
+    """y′ = the projection of y + σD(x + θ(x − x_old)) on |y| ≤ α, and x′ = the fit's proximal step from x − τDᵀy′.
+
+    For p = 1 and any β ≥ 0, with στ‖D‖² = 1. In denoising with β = 0, τ shrinks as in the accelerated method,
+    and the run stops by the duality gap. V does not fall at every step.
+    """
+
+    needs_smoothness = False
+
+    def default_tau(self, model: Model, x: Array) -> float:
+        """1 if it shrinks. Else the ratio of how far the picture and the dual must travel, over ‖D‖."""
+        assert isinstance(model, PictureModel)
+        terms, norm = model.terms, Differences(model.terms.spacing).norm_squared ** 0.5
+        if terms.alpha == 0 or (terms.is_denoising and not model.is_smooth):
+            return 1.0
+        return (
+            (0.02 if terms.is_denoising else 0.05) * (float(np.ptp(terms.data)) or 1.0) / (terms.alpha * norm)
+        )
+
+    def allow_trials(self, model: Model, x: Array) -> None:
+        refuse_trials(self)
+
+    def stepper(self, model: Model, seed: int) -> Stepper:
+        penalty = model.terms.penalty if isinstance(model, PictureModel) else None
+        if not (isinstance(model, PictureModel) and isinstance(penalty, TotalVariation) and penalty.p == 1):
+            raise InputError(
+                "PrimalDual needs the dual of total variation: a picture problem with p = 1 and no penalty"
+            )
+        return PrimalDualStepper(model, penalty.beta)
