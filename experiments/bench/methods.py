@@ -20,7 +20,7 @@ from experiments.bench.plain import Energy, unsmoothed_minimum
 from experiments.bench.races import SMALL_BETA, Entries, Race, pictures, smooth_energies
 
 _LIBRARIES = ThreadpoolController()
-_TAUS = 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5
+_TAUS = 1.5, 2, 1, 3, 0.7, 5, 0.5, 0.3  # the likeliest first, since a slow one is cut short
 
 
 def _solved(energy: Energy, method: Any, tau: float | None, steps: int) -> Array:
@@ -48,7 +48,7 @@ def _entries(race: Race, settings: dict[str, tuple[Any, float | None]], limit: i
                 partial(_solved, race.judge, method, tau),
                 result.steps,
             )
-            limit = min(limit, 2 * result.steps)
+            limit = min(limit, 3 * result.steps // 2 + 1)
     return {name: found[name][1:] for name in sorted(found, key=lambda name: found[name][0])[:2]}
 
 
@@ -56,10 +56,11 @@ def _rows(race: Race, field: dict[str, Entries]) -> list[tuple[str, ...]]:
     """Each entrant against the last."""
     *ours, peer = race.laps(field, with_curve=False)
     times = [f"{1e3 * lap.seconds:.1f} ({lap.steps})" for lap in (*ours, peer)]
-    return [
-        (race.work, lap.solver, time, peer.solver, times[-1], f"{peer.seconds / lap.seconds:.2f}×")
-        for lap, time in zip(ours, times, strict=False)
-    ]
+    rows = []
+    for lap, time in zip(ours, times, strict=False):
+        ratio = f"{peer.seconds / lap.seconds:.2f}×"
+        rows.append((race.work, lap.solver, time, peer.solver, times[-1], ratio))
+    return rows
 
 
 _COLUMNS = ["Work", "Method", "ms (steps)", "Peer", "its ms (steps)", "Ratio"]
@@ -70,15 +71,14 @@ def paper_methods() -> pd.DataFrame:
     for work, energy in smooth_energies(pictures()["camera"], 0).items():
         race = Race(work, "camera", energy, dgexp.solve(energy.problem(), tol=1e-9).energy, 1e-4)
         field = {
-            name: _entries(
-                race, {f"(τ = {tau})": (name, tau) for tau in sorted(_TAUS, key=lambda t: abs(t - 1.6))}
-            )
+            name: _entries(race, {f"(τ = {tau})": (name, tau) for tau in _TAUS})
             for name in ("itoh_abe", "gonzalez", "mean_value")
         }
-        field["lbfgsb"] = _entries(race, {f"(maxcor {n})": (dgexp.LBFGSB(n), None) for n in (1, 2, 3, 5)})
-        field["lbfgsb"] |= {
+        plain = _entries(race, {f"(maxcor {n})": (dgexp.LBFGSB(n), None) for n in (1, 2, 3, 5)})
+        field["lbfgsb as it comes"] = {"": race.entry(partial(_solved, energy, "lbfgsb", None))}
+        field["lbfgsb"] = plain | {
             f"{name[:-1]}, 1 BLAS thread)": (partial(_on_one_blas_thread, solver), steps)
-            for name, (solver, steps) in field["lbfgsb"].items()
+            for name, (solver, steps) in plain.items()
         }
         rows += _rows(race, field)
     return pd.DataFrame(rows, columns=_COLUMNS)

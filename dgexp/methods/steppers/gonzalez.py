@@ -2,22 +2,28 @@
 
 With d = x′ − x the step is σd + ∇V(x + d/2) = 0, for the σ at which V falls by ‖d‖²/τ. For σ > 0 and a convex
 V, the midpoint z is thus the minimiser of V(z) + σ‖z − x‖², which the default method's sweeps find at little
-cost. Between them σ is corrected by the secant method on
+cost. Between them σ is corrected by Broyden's secant method on
 
     φ(σ) = (V(x) − V(x′))/‖d‖² − 1/τ,    which for a quadratic V is σ − 1/τ.
+
+In colour the sweeps hold the weights ∂V/∂J of the channels fixed, and those are corrected along with σ.
 """
 
 import math
 from functools import cached_property
 
+import numpy as np
+
 from dgexp.kernels.arguments import NOTHING
 from dgexp.methods.steppers.base import Iterate, Stepper
 from dgexp.methods.steppers.gonzalez_newton import GonzalezNewton
+from dgexp.numerics.broyden import Broyden
 from dgexp.numerics.relaxation import schedule
 from dgexp.problems.base import Model
 from dgexp.problems.image_model import ImageModel
 
 _ROUNDS = 40
+_GAIN = 0.1  # A round of sweeps leaves this share of the residual; then σ is corrected.
 _BATCH = 8  # sweeps, after which their progress is looked at
 _STIFFEST = 3000  # Beyond this condition number, conjugate gradients are the faster.
 
@@ -35,7 +41,10 @@ class GonzalezSweeps(Stepper):
         model.reserve(4)
         self.rtol, self.spare = rtol, [model.empty() for _ in range(3)]
         self.ratios = [1.0, 1.0]  # στ in the last two steps. It swings, so the earlier is the better guess.
-        self.slope, self.too_long = 1.0, math.inf  # φ′, and the τ from which relaxing has failed
+        self.too_long = math.inf  # the τ from which relaxing has failed
+        self.broyden = Broyden(1 + model.shape[0])
+        pixels, steepest = model.size / model.shape[0], sum(h**-2 for h in model.terms.spacing)
+        self.slope_size = math.sqrt(pixels * steepest) / 2  # about ‖∇J‖ of a channel
 
     @cached_property
     def newton(self) -> GonzalezNewton:
@@ -49,12 +58,12 @@ class GonzalezSweeps(Stepper):
             self.newton.step(current, tau, out)
 
     def _relax(self, current: Iterate, tau: float, out: Iterate) -> bool:
-        model, x = self.model, current.x
+        model, x, broyden = self.model, current.x, self.broyden
         self.x, self.z, self.swept, self.free = x, x, x, [out.x, *self.spare]
-        self.gains, self.sweeps, self.rate = model.gains(x), 0, 0.3
-        sigma, last = self.ratios[0] / tau, (math.nan, math.nan)
+        self.gains, self.sweeps, self.rate, sigma = model.gains(x), 0, 0.3, self.ratios[0] / tau
         floor = 2 * model.gradient_noise(x) * (1 + 2 * sigma / model.stiffness(x))  # from rounding z
-        residual, goal = current.gradient_norm, 0.03 * current.gradient_norm
+        residual, goal = current.gradient_norm, _GAIN / 3 * current.gradient_norm
+        broyden.restart()
         for _ in range(_ROUNDS if goal > floor else 0):
             if self._condition(sigma) > _STIFFEST:
                 return False
@@ -64,18 +73,19 @@ class GonzalezSweeps(Stepper):
             if not (square := model.combine(2.0, self.z, -2.0, x, d)) > 0:
                 return False
             phi, length = -model.along(x, d)(1.0) / square - 1 / tau, math.sqrt(square)
-            # The part of the step's residual along d is φd, and the rest is that of the sweeps.
-            target, error = self.rtol * length / tau + floor, abs(phi) * length
-            if max(error, residual) <= 0.7 * target and math.hypot(error, self._residual(sigma)) <= target:
-                model.combine(1.0, x, 1.0, d, out.x)
+            # In these units each error is about what it adds to the step's residual.
+            units = np.array([length, *[self.slope_size] * len(self.gains)])
+            errors = units * np.append(phi, self.gains - model.gains_of(self.totals))
+            target, error = self.rtol * length / tau + floor, float(np.linalg.norm(errors))
+            is_near = max(error, residual) <= 0.7 * target
+            if is_near and math.hypot(errors[0], self._residual(sigma)) <= target:
                 out.inner_iterations, self.ratios = self.sweeps, [self.ratios[1], sigma * tau]
+                model.combine(1.0, x, 1.0, d, out.x)
                 return True
-            if abs(sigma - last[0]) * length > 5 * residual:
-                secant = (phi - last[1]) / (sigma - last[0])
-                self.slope = secant if 0.3 < secant < 3 else self.slope
-            last, change = (sigma, phi), -phi / self.slope if error > 0.3 * target else 0.0
-            sigma, residual = max(sigma + change, sigma / 4), math.hypot(residual, change * length)
-            goal = max(0.02 * residual, 0.3 * target)
+            change = broyden.correction(errors, noise=5 * residual) * (error > 0.3 * target)
+            sigma, self.gains = max(sigma + change[0] / length, sigma / 4), self.gains + (change / units)[1:]
+            residual = math.hypot(residual, *change)
+            goal = max(_GAIN * residual, 0.3 * target)
         return False
 
     def _condition(self, sigma: float) -> float:
@@ -111,7 +121,7 @@ class GonzalezSweeps(Stepper):
             )
             self.free += [array for array in (self.z, self.swept) if array is not self.x]
             self.z, self.swept, sizes = z, swept, sizes + found
-        self.gains, self.sweeps = model.gains_of(totals), self.sweeps + count
+        self.totals, self.sweeps = totals, self.sweeps + count
         return sizes
 
     def _residual(self, sigma: float) -> float:
