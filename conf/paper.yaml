@@ -1,5 +1,5 @@
 # What `dgexp reproduce` runs. Each line of `runs` is a sweep: dgexp run -m experiment=NAME LINE.
-# With --quick or --full, the overrides of that name are added to every line; --full adds `full_runs`.
+# --quick adds the overrides `quick` to every line, and --full adds the lines `full_runs`.
 
 baboon_denoise:
   runs:
@@ -28,13 +28,20 @@ lice_rgb:
     # The minimiser, to measure how near ten steps come.
     - method=momentum_sor max_steps=1000 tol=1e-4
   quick: picture.size=[128,192]
-  full: picture.size=[3456,5184]
+  full_runs:
+    - method=gonzalez picture.size=[3456,5184]
+    - method=momentum_sor max_steps=1000 tol=1e-4 picture.size=[3456,5184]
 
 tvp:
   runs:
     - method=itoh_abe method.order=lexicographic p=0.8 alpha=0.05 max_steps=19 start=data,random
     - method=itoh_abe method.order=lexicographic p=0.2 alpha=0.5 max_steps=199 start=data,random
+    # The paper gives no β. For claims 9 and 10, one on either side of ours.
+    - method=itoh_abe method.order=lexicographic p=0.8 alpha=0.05 max_steps=19 start=data,random beta=1e-3,1e-5
+    - method=itoh_abe method.order=lexicographic p=0.2 alpha=0.5 max_steps=199 start=data,random beta=1e-3,1e-5
     # For claim 11, on which the paper shows no experiment.
     - method=lagged_diffusivity p=0.8 alpha=0.05 max_steps=50 start=data,random
     - method=lagged_diffusivity p=0.2 alpha=0.5 max_steps=50 start=data,random
+    - method=lagged_diffusivity penalty=dgexp.paper.sigmoid:Sigmoid picture.size=[60,80] max_steps=30
+    - method=gonzalez,mean_value,itoh_abe tau=1 step_rule=fixed penalty=dgexp.paper.sigmoid:Sigmoid picture.size=[60,80] max_steps=30
   quick: max_steps=10

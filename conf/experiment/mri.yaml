@@ -7,6 +7,6 @@ defaults:
 problem: reconstruction
 operator: fourier:0.25
 noise: 0.01
-alpha: 0.005
+alpha: 0.003
 beta: 0.00001
 tol: 1.0e-4

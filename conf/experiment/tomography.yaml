@@ -7,6 +7,6 @@ defaults:
 problem: reconstruction
 operator: radon:20
 noise: 0.002
-alpha: 0.0002
+alpha: 0.0001
 beta: 0.00001
 tol: 1.0e-4

@@ -60,7 +60,7 @@ def compare(
     averaged = SEEDS + PICTURES * bool(named)
     keys = list(dict.fromkeys([*named, *(key for key in swept(runs) if key not in averaged)]))
     keys = [key for key in keys if key not in ("experiment", "method", "tau0")]
-    # Two results of one config and seed, from other files or another solver, are two results and not two seeds.
+    # Two results of one config and seed, from other files or another solver, are not two seeds.
     config, version = (runs["run_id"].str.partition("-")[k] for k in (0, 2))
     repeated = version.groupby(config).transform("nunique") > 1
     runs = runs.assign(version=version.where(repeated, ""))

@@ -1,4 +1,4 @@
-"""A comparison as it is read: cells of text, a caption for what does not vary, and the best figures marked."""
+"""A comparison as it is read: cells of text, a caption for what does not vary, and the best marked."""
 
 import math
 from dataclasses import dataclass, field
@@ -109,7 +109,7 @@ def _explanation(table: pd.DataFrame, gap: float) -> list[str]:
 
 
 def _winners(table: pd.DataFrame, keys: list[str], name: str, texts: dict[str, list[str]]) -> list[int]:
-    """The best rows among those that solve the same problems. The picture's quality compares across energies."""
+    """The best rows among those that solve the same problems. Picture quality compares across energies."""
     shared = [key for key in keys if not is_solver_key(key) and key != "problem_id"]
     if name in _HIGHER_IS_BETTER:
         shared = [

@@ -40,7 +40,8 @@ def sweep(*overrides: str, config_dir: str | os.PathLike[str] | None = None, **k
     --------
     >>> import dgexp, tempfile
     >>> with tempfile.TemporaryDirectory() as out:
-    ...     results = dgexp.sweep(picture={"size": (16, 16)}, method="euler", tau=[1e-6, 0.1], max_steps=99, out=out)
+    ...     keys = {"picture": {"size": (16, 16)}, "method": "euler", "max_steps": 99}
+    ...     results = dgexp.sweep(**keys, tau=[1e-6, 0.1], out=out)
     >>> results.table(by="method", best="tau")[["method", "tau0"]]
       method  tau0
     0  euler   0.1

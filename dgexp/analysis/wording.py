@@ -67,8 +67,7 @@ def problem_title(runs: pd.DataFrame, swept: list[str]) -> str:
         usual += ["beta"] + ["p"] * bool(fixed.get("p") != 1)
     else:
         usual += [key for key in fixed if key.startswith("penalty.")]
-    words += facts(
-        fixed, dict.fromkeys([*usual, *(key for key in swept if key not in ("image", "picture.name"))])
-    )
+    said = ("image", "picture.name", "beta", "p", "penalty.name")
+    words += facts(fixed, dict.fromkeys([*usual, *(key for key in swept if key not in said)]))
     original = cell(fixed.get("picture.stands_in_for"))
     return ", ".join(words) + f" (a stand-in for {original})" * bool(original)

@@ -164,7 +164,12 @@ def _identity(problem: ImageProblem, numbers: Any, settings: Settings) -> str:
     terms, files = problem.terms, input_digests(settings)
     arrays = [
         (array.shape, hashlib.sha256(array.data).hexdigest())
-        for array in (terms.data, terms.known, terms.psf, terms.operator and terms.operator.f)
+        for array in (
+            terms.data,
+            terms.known,
+            terms.psf,
+            None if terms.operator is None else terms.operator.f,
+        )
         if array is not None
     ]
     parts = [arrays, numbers]

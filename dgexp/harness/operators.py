@@ -15,13 +15,12 @@ from dgexp.runtime.arrays import Array
 @dataclass(frozen=True)
 class Instrument:
     operator: Any
-    plain: Callable[[Array], Array] | None = (
-        None  # the textbook's reconstruction, if it is no multiple of Aᴴf
-    )
+    # The textbook's reconstruction, if it is no multiple of Aᴴf.
+    plain: Callable[[Array], Array] | None = None
 
 
 def fourier(shape: tuple[int, ...], share: float) -> Instrument:
-    """That share of the unitary Fourier transform, drawn from a fixed seed and most densely at low frequencies."""
+    """That share of the unitary Fourier transform, drawn from a fixed seed, densest at low frequencies."""
     from scipy import fft
     from scipy.sparse.linalg import LinearOperator
 

@@ -114,6 +114,8 @@ class Planner:
                 self.warnings["the config declares a sweep, which is left out; add -m to run it"] = None
             planned = [self._job(line, number) for number, line in enumerate(lines)]
         self._name_idle_keys([idle for _, idle in planned])
+        if all(job.settings.lacks_smoothness() for job, _ in planned):
+            raise InputError("this method needs beta > 0; for exact total variation set method=primal_dual")
         distinct: dict[tuple[str, str], Job] = {}
         for job, _ in planned:
             distinct.setdefault((digest(job.config()), job.settings.out), job)
@@ -179,6 +181,7 @@ class Planner:
             }
         kept = [o for o in typed if not key_of(o).startswith("hydra") and key_of(o) not in ("out", "force")]
         words = [re.sub(r"^\+\+(?=params\.|method\.|penalty\.)", "", override) for override in kept]
+        words = [word.replace("\\:", ":") if key_of(word) in _PLAIN else word for word in words]
         words = [word for word in words if not (key_of(word).startswith(_OPTIONS) and key_of(word) in idle)]
         command = shell_line(["dgexp", "run", *self._flags, *words])
         job = Job(experiment, settings, tuple(line), command, values["seed"])

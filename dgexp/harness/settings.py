@@ -149,6 +149,11 @@ class Settings:
             return None
         return _class_of("penalty", self.penalty, PENALTIES, Penalty)
 
+    def lacks_smoothness(self) -> bool:
+        """Whether the energy is exact TV and the method cannot take that."""
+        is_exact = self.energy is None and self.penalty_class() is None and self.beta == 0
+        return is_exact and getattr(self.method_class(), "needs_smoothness", False)
+
     def build_method(self) -> Method:
         return _built("method", self.method, self.method_class())
 

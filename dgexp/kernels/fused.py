@@ -72,7 +72,8 @@ def _share_of(streams: Wanted, level: int, depth: int) -> Wanted:
 def _tether(fit: int, rows: tuple[Array, Array, Array], anchor: Array, pull: float, n: int) -> None:
     """Fold pull/2·‖u − anchor‖² into a row's data and mass. The misfit's sum then means nothing.
 
-    A PLAIN fit must keep the mass 1, so its whole energy is divided by 1 + pull; the caller sees to the gains.
+    A PLAIN fit must keep the mass 1, so its whole energy is divided by 1 + pull; the caller sees to the
+    gains.
     """
     u, data, mass = rows
     if fit == PLAIN:
@@ -121,9 +122,8 @@ def fused_steps(
     first, last = share(band, bottom - top)
     first, last = top + first, top + last
     depth, relaxing = len(steps), swept.size > 0
-    tall = (mass.shape[1] > 1 and (relaxing or fit != GIVEN)) or (
-        anchor.size > 0 and fit != PLAIN
-    )  # Else one row of the mass serves all.
+    # Unless the mass is tall, one row of it serves all.
+    tall = (mass.shape[1] > 1 and (relaxing or fit != GIVEN)) or (anchor.size > 0 and fit != PLAIN)
     reach, rows, size = 1 + relaxing, scratch[part], (1 + relaxing) * depth + 2
     swepts, givens, masses = size, 2 * size, 3 * size
     state_rows = RELAXATION_ROWS if relaxing else DESCENT_ROWS

@@ -2,8 +2,8 @@
 
 Moving one pixel by δ changes the fit by δ(r + dδ/2) and three terms of J from s^(p/2) to
 (s + δ(b + aδ))^(p/2). The equation is F(δ) = δ/τ + (change of V)/δ = 0. The secant method solves it
-inside a bracket; bisection takes over when it strays or stalls. For p = 1, Newton's method in single precision
-comes first, after which one step in double precision is nearly always enough.
+inside a bracket; bisection takes over when it strays or stalls. For p = 1, Newton's method in single
+precision comes first, after which one step in double precision is nearly always enough.
 """
 
 from typing import Any

@@ -1,7 +1,7 @@
 """Conjugate gradients on a seven-point stencil in single precision, which halves the traffic with memory.
 
-All vectors are planes of one float32 block, flat and with zero rows above and below. A row's end meets the next
-one's start, but the stencil's entries there are zero.
+All vectors are planes of one float32 block, flat and with zero rows above and below. A row's end meets the
+next one's start, but the stencil's entries there are zero.
 """
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The Itoh–Abe sweep: each pixel in turn solves its own scalar equation, in place."""
 
+from typing import Any
+
 import numpy as np
 
 from dgexp.kernels.arguments import GIVEN, Parameters, fill, unpack
@@ -59,7 +61,7 @@ def footprint_norms(known: Array, taps: Array, rows: Array, columns: Array, zero
 
 
 @helper
-def _neighbours(w: Array, k: int, flat: Array, at: int, up: int, left: int, under: int, right: int) -> None:
+def _neighbours(w: Array, k: int, flat: Array, at: int, up: int, left: Any, under: int, right: Any) -> None:
     places = MOVE, S, B, S + LANES, B + LANES, S + 2 * LANES, B + 2 * LANES
     offsets = 0, -up, -left, under, under - left, right, right - up
     for m in range(7):
@@ -70,7 +72,8 @@ def _neighbours(w: Array, k: int, flat: Array, at: int, up: int, left: int, unde
 def _load_terms(w: Array, u: Array, run: Run, penalty: Parameters) -> None:
     """The three terms of J that hold each pixel: its own, the one below and the one to its right.
 
-    The pixels are left in MOVE. One loop gathers, with unsigned indices; the other, which computes, vectorises.
+    The pixels are left in MOVE. One loop gathers, with unsigned indices; the other, which computes,
+    vectorises.
     """
     (c, row, column, down, across, n), (sy, sx, beta, _), (_, height, width) = run, unpack(penalty), u.shape
     flat = ring_row(u, c, 0)
@@ -79,27 +82,19 @@ def _load_terms(w: Array, u: Array, run: Run, penalty: Parameters) -> None:
         _neighbours(w, k, flat, start + k * across, up, np.int64(1), under, np.int64(1))
     for k in range(0, n, max(n - 1, 1) if down == 0 else 1):
         i, j = row + k * down, column + k * across
-        _neighbours(
-            w,
-            k,
-            flat,
-            i * width + j,
-            width * (i > 0),
-            int(j > 0),
-            width * (i < height - 1),
-            int(j < width - 1),
-        )
+        up, under = width * (i > 0), width * (i < height - 1)
+        _neighbours(w, k, flat, i * width + j, up, int(j > 0), under, int(j < width - 1))
     for k in range(n):
-        value, i, j = w[MOVE + k], np.int32(row + k * down), np.int32(column + k * across)
+        value, m, q = w[MOVE + k], np.int32(row + k * down), np.int32(column + k * across)
         y, x = (value - w[S + k]) * sy, (value - w[B + k]) * sx
         w[S + k], w[B + k] = y * y + x * x + beta, 2 * (y * sy + x * sx)
-        w[A + k] = (sy * sy if i > 0 else 0.0) + (sx * sx if j > 0 else 0.0)
+        w[A + k] = (sy * sy if m > 0 else 0.0) + (sx * sx if q > 0 else 0.0)
         y, x = (w[S + LANES + k] - value) * sy, (w[S + LANES + k] - w[B + LANES + k]) * sx
         w[S + LANES + k], w[B + LANES + k] = y * y + x * x + beta, -2 * y * sy
-        w[A + LANES + k] = sy * sy if i < height - 1 else 0.0
+        w[A + LANES + k] = sy * sy if m < height - 1 else 0.0
         y, x = (w[S + 2 * LANES + k] - w[B + 2 * LANES + k]) * sy, (w[S + 2 * LANES + k] - value) * sx
         w[S + 2 * LANES + k], w[B + 2 * LANES + k] = y * y + x * x + beta, -2 * x * sx
-        w[A + 2 * LANES + k] = sx * sx if j < width - 1 else 0.0
+        w[A + 2 * LANES + k] = sx * sx if q < width - 1 else 0.0
 
 
 @helper
@@ -180,14 +175,8 @@ def sweep(
     evaluations = unsolved = 0.0
     first, last = share(band, len(runs) // together)
     for run in range(first * together, last * together):
-        c, row, column, down, across, n = (
-            runs[run, 0],
-            runs[run, 1],
-            runs[run, 2],
-            runs[run, 3],
-            runs[run, 4],
-            runs[run, 5],
-        )
+        c, row, column = runs[run, 0], runs[run, 1], runs[run, 2]
+        down, across, n = runs[run, 3], runs[run, 4], runs[run, 5]
         own, others = totals[c], 0.0
         for other in range(len(totals)):
             others += totals[other] ** 2 if other != c else 0.0

@@ -12,7 +12,7 @@ from dgexp.runtime.compiler import helper
 from dgexp.runtime.threads import banded
 
 Rows = tuple[Array, Array, Array, Array, Array]
-"""A row, then those before and after it along the slices, and along the rows. At an edge it stands for them."""
+"""A row, then those before and after it along the slices and the rows. At an edge it stands for them."""
 
 
 @helper

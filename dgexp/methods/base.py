@@ -69,8 +69,8 @@ class Scheme(Method):
             raise InputError(f"{name} needs beta > 0; for exact total variation use PrimalDual")
         if isinstance(model, FlowModel) and not self.takes_any_metric:
             raise InputError(
-                f"{name} cannot take the metric 'h-1', in which no pixel moves alone and which its step does not "
-                "know; use Gonzalez, MeanValue or ExplicitEuler"
+                f"{name} cannot take the metric 'h-1', in which no pixel moves alone and which its step "
+                "does not know; use Gonzalez, MeanValue or ExplicitEuler"
             )
         if self.needs_gradient and not model.has_gradient:
             raise InputError(f"{name} needs a gradient; pass gradient= to the Objective, or use ItohAbe")

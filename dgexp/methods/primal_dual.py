@@ -1,4 +1,4 @@
-"""The primal–dual method of Chambolle and Pock: a usual rival, and the one method for exact total variation."""
+"""The primal–dual method of Chambolle and Pock: a usual rival, and the one method for exact TV."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ from dgexp.runtime.arrays import Array
 
 @dataclass(frozen=True)
 class PrimalDual(Scheme):
-    """y′ = the projection of y + σD(x + θ(x − x_old)) on |y| ≤ α, and x′ = the fit's proximal step from x − τDᵀy′.
+    """y′ = project(y + σD(x + θ(x − x_old))) on |y| ≤ α, and x′ = prox of the fit at x − τDᵀy′.
 
     For p = 1 and any β ≥ 0, with στ‖D‖² = 1. In denoising with β = 0, τ shrinks as in the accelerated method,
     and the run stops by the duality gap. V does not fall at every step.

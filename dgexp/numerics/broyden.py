@@ -12,7 +12,8 @@ class Broyden:
 
     def restart(self) -> None:
         """Begin on similar equations, with what is known of the Jacobian."""
-        self.step = self.values = np.zeros(len(self.jacobian))
+        self.step: Array = np.zeros(len(self.jacobian))
+        self.values = self.step
 
     def correction(self, values: Array, noise: float) -> Array:
         """The next step, given the values after the last one. A step within the noise teaches nothing."""

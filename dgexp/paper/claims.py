@@ -1,4 +1,8 @@
-"""The paper's claims, each decided by a stated rule from the runs of a store."""
+"""The paper's claims, each decided by a stated rule from the runs of a store.
+
+The tolerances in the rules are ours, and so are the settings that the paper leaves open. A claim is tried
+with each, and plainly holds or fails only if they all agree.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,37 +11,28 @@ import numpy as np
 import pandas as pd
 
 from dgexp.analysis.runs import Run
+from dgexp.paper.evidence import (
+    Absent,
+    Evidence,
+    energy_at,
+    gap_left,
+    monotone,
+    rises,
+    rms_distance,
+    steps_to,
+)
 from dgexp.paper.plan import PaperRuns
 
 HOLDS, FAILS, NOT_RUN = "holds", "does not hold", "not run"
 DEPENDS = "depends on our settings"
-PLURALS = {HOLDS: "hold", DEPENDS: "depend on our settings", FAILS: "do not hold", NOT_RUN: "were not run"}
+PLURALS = {HOLDS: "hold", DEPENDS: "depend on our settings", FAILS: "do not hold", NOT_RUN: "not run"}
 COLOUR_UNKNOWNS = 53_747_712
 
-Finding = tuple[bool | None, str]
-"""The verdict, or None if the runs cannot give one; and our figures."""
+_SIGMOID = "dgexp.paper.sigmoid:Sigmoid"
+_SLACK = 1.5  # Each tolerance is also tried this much tighter and looser.
 
-
-class _Absent(Exception):
-    """A run that the claim needs is missing, or was cut short."""
-
-
-class Evidence:
-    """Hands out runs to one claim, and remembers which."""
-
-    def __init__(self, paper: PaperRuns, stored: list[Run]) -> None:
-        self.paper, self.stored = paper, stored
-        self.used: list[Run] = []
-
-    def run(self, experiment: str, method: str, **config: object) -> Run:
-        found = self.paper.find(experiment, method, **config)
-        if not found or not self.paper.are_whole(found):
-            raise _Absent
-        self.used.append(found[0])
-        return found[0]
-
-    def eulers(self, experiment: str, *taus: float) -> list[Run]:
-        return [self.run(experiment, "euler", tau=tau) for tau in taus]
+Finding = tuple[list[bool | None], str]
+"""The verdict for each of our settings, with None for one that was not run; and our figures."""
 
 
 @dataclass(frozen=True)
@@ -55,38 +50,6 @@ def _claim(text: str, paper: str, rule: str) -> Callable[[Callable[[Evidence], F
     return lambda check: CLAIMS.append(Claim(text, paper, rule, check))
 
 
-def _monotone(*runs: Run) -> bool:
-    return all(run.record["status"] != "failed" and _rises(run) == 0 for run in runs)
-
-
-def _rises(run: Run) -> int:
-    energy = run.column("energy")
-    return int(np.sum(np.diff(energy) > 1e-13 * np.abs(energy[:-1])))
-
-
-def _at(run: Run, step: int = -1) -> float:
-    energy = run.column("energy")
-    return float(energy[min(step, len(energy) - 1)])
-
-
-def _gap(run: Run, best: float, step: int = -1) -> float:
-    """The share of the initial gap that is left."""
-    return (_at(run, step) - best) / (_at(run, 0) - best)
-
-
-def _steps_to(run: Run, energy: float) -> float:
-    reached = np.flatnonzero(run.column("energy") <= energy)
-    return float(reached[0]) if reached.size else np.inf
-
-
-def _rms(a: Run, b: Run) -> float:
-    """The distance of two results, in levels of an 8-bit picture."""
-    first, second = a.picture("result.npy"), b.picture("result.npy")
-    if first is None or second is None or first.shape != second.shape:
-        raise _Absent
-    return float(np.sqrt(np.mean(np.square(first - second), dtype=np.float64)) * 255 / a.config["scale"])
-
-
 def _listed(values: list[float], spec: str) -> str:
     return ", ".join(format(value, spec) for value in values)
 
@@ -98,9 +61,8 @@ def _listed(values: list[float], spec: str) -> str:
 )
 def _(evidence: Evidence) -> Finding:
     runs = [evidence.run(name, "gonzalez", tau=2.5) for name in ("baboon_denoise", "baboon_deblur")]
-    return _monotone(*runs), " and ".join(
-        f"{_rises(run)} rises in {run.final['steps']} steps" for run in runs
-    )
+    counts = [f"{rises(run)} rises in {run.final['steps']} steps" for run in runs]
+    return [monotone(*runs)], " and ".join(counts)
 
 
 @_claim(
@@ -113,14 +75,14 @@ def _(evidence: Evidence) -> Finding:
 def _(evidence: Evidence) -> Finding:
     gonzalez = evidence.run("baboon_denoise", "gonzalez", tau=2.5)
     eulers = evidence.eulers("baboon_denoise", 0.1, 0.01, 0.001)
-    left = _gap(gonzalez, min(map(_at, [gonzalez, *eulers])), 10)
-    steps = [_steps_to(run, _at(gonzalez, 10)) for run in eulers]
+    left = gap_left(gonzalez, min(map(energy_at, [gonzalez, *eulers])), 10)
+    steps = [steps_to(run, energy_at(gonzalez, 10)) for run in eulers]
     seconds = [
         run.column("seconds")[int(min(n, run.final["steps"]))] for run, n in zip(eulers, steps, strict=True)
     ]
-    holds = left <= 0.01 and np.allclose(steps, [40, 200, 2000], rtol=0.25)
-    return holds, (
-        f"10 steps leave {left:.2%} ({gonzalez.column('inner_iterations')[:11].sum()} CG iterations, "
+    holds = left <= 0.01 * evidence.slack and np.allclose(steps, [40, 200, 2000], rtol=0.25 * evidence.slack)
+    return [holds], (
+        f"10 steps leave {left:.2%} ({gonzalez.column('inner_iterations')[:11].sum()} inner iterations, "
         f"{gonzalez.column('seconds')[:11][-1]:.2g} s); Euler needs {_listed(steps, '.0f')} steps "
         f"({_listed(seconds, '.2g')} s)"
     )
@@ -132,13 +94,15 @@ def _(evidence: Evidence) -> Finding:
     "At τ = 0.2, 0.3, 0.4 and 0.5 over 1% of the gap is left, and V turns at each of the last 100 steps.",
 )
 def _(evidence: Evidence) -> Finding:
-    best = _at(evidence.run("baboon_denoise", "gonzalez", tau=2.5))
+    best = energy_at(evidence.run("baboon_denoise", "gonzalez", tau=2.5))
     runs = evidence.eulers("baboon_denoise", 0.2, 0.3, 0.4, 0.5)
     changes = [np.diff(run.column("energy")[-102:]) for run in runs]
     turns = [float(np.sum(change[1:] * change[:-1] < 0)) for change in changes]
-    holds = min(_gap(run, best) for run in runs) > 0.01 and min(turns) == 100
-    ends = [_at(run, 9999) for run in runs]  # the paper's last point, and so its phase of the oscillation
-    return holds, f"Ends at {_listed(ends, '.1f')}; minimum {best:.1f}; {_listed(turns, '.0f')} turns"
+    holds = min(gap_left(run, best) for run in runs) > 0.01 * evidence.slack and min(turns) == 100
+    ends = [
+        energy_at(run, 9999) for run in runs
+    ]  # the paper's last point, and so its phase of the oscillation
+    return [holds], f"Ends at {_listed(ends, '.1f')}; minimum {best:.1f}; {_listed(turns, '.0f')} turns"
 
 
 @_claim(
@@ -148,14 +112,13 @@ def _(evidence: Evidence) -> Finding:
     "Each larger τ leaves at least 1% more of the gap than the one before; τ ≤ 0.1 leaves under 0.1%.",
 )
 def _(evidence: Evidence) -> Finding:
-    best = _at(evidence.run("baboon_deblur", "gonzalez", tau=2.5))
+    best = energy_at(evidence.run("baboon_deblur", "gonzalez", tau=2.5))
     wrong = evidence.eulers("baboon_deblur", 0.175, 0.18, 0.185, 0.19)
-    agreement = max(abs(_gap(run, best)) for run in evidence.eulers("baboon_deblur", 0.1, 0.01, 0.001))
-    holds = np.diff([0, *(_gap(run, best) for run in wrong)]).min() >= 0.01 and agreement < 1e-3
-    return (
-        holds,
-        f"Ends at {_listed([*map(_at, wrong)], '.1f')}; minimum {best:.1f}; τ ≤ 0.1 within {agreement:.3%}",
-    )
+    agreement = max(abs(gap_left(run, best)) for run in evidence.eulers("baboon_deblur", 0.1, 0.01, 0.001))
+    spacing = np.diff([0, *(gap_left(run, best) for run in wrong)]).min()
+    holds = spacing >= 0.01 * evidence.slack and agreement < 1e-3 * evidence.slack
+    ends = _listed([*map(energy_at, wrong)], ".1f")
+    return [holds], f"Ends at {ends}; minimum {best:.1f}; τ ≤ 0.1 within {agreement:.3%}"
 
 
 @_claim(
@@ -164,9 +127,9 @@ def _(evidence: Evidence) -> Finding:
     "Euler's V at step 10,000 exceeds Gonzalez's at step 30.",
 )
 def _(evidence: Evidence) -> Finding:
-    euler = _at(evidence.run("baboon_deblur", "euler", tau=0.001), 10_000)
-    gonzalez = _at(evidence.run("baboon_deblur", "gonzalez", tau=2.5), 30)
-    return euler > gonzalez, f"{euler:.4f} against {gonzalez:.4f}"
+    euler = energy_at(evidence.run("baboon_deblur", "euler", tau=0.001), 10_000)
+    gonzalez = energy_at(evidence.run("baboon_deblur", "gonzalez", tau=2.5), 30)
+    return [euler > gonzalez], f"{euler:.4f} against {gonzalez:.4f}"
 
 
 @_claim(
@@ -177,12 +140,11 @@ def _(evidence: Evidence) -> Finding:
 )
 def _(evidence: Evidence) -> Finding:
     reference = evidence.run("baboon_deblur", "gonzalez", tau=2.5)
-    taus = [run.tau for run in evidence.paper.find("baboon_deblur", "gonzalez")]
-    runs = [evidence.run("baboon_deblur", "gonzalez", tau=tau) for tau in taus]
-    distance = max(_rms(run, reference) for run in runs)
-    agree = distance <= 0.5 and all(run.record["status"] == "converged" for run in runs)
+    runs = evidence.runs("baboon_deblur", "gonzalez")
+    distance = max(rms_distance(run, reference) for run in runs)
+    agree = distance <= 0.5 * evidence.slack and all(run.record["status"] == "converged" for run in runs)
     ours = f"At most {distance:.2g} levels apart, over {len(runs)} step sizes"
-    return (None, f"{ours}; --full runs all 7") if agree and len(runs) < 7 else (agree, ours)
+    return ([None], f"{ours}; --full runs all 7") if agree and len(runs) < 7 else ([agree], ours)
 
 
 @_claim(
@@ -192,102 +154,141 @@ def _(evidence: Evidence) -> Finding:
 )
 def _(evidence: Evidence) -> Finding:
     runs = [evidence.run("inpainting", method) for method in ("itoh_abe", "lagged_diffusivity")]
-    best = min(map(_at, runs))
-    steps = [_steps_to(run, best + 1e-3 * (_at(run, 0) - best)) for run in runs]
-    holds = _monotone(*runs) and steps[1] < steps[0] < np.inf
-    return (
-        holds,
-        f"{_at(runs[0]):.4f} and {_at(runs[1]):.4f}; within 0.1% after {_listed(steps, '.0f')} steps",
-    )
+    best = min(map(energy_at, runs))
+    steps = [steps_to(run, best + 1e-3 * evidence.slack * (energy_at(run, 0) - best)) for run in runs]
+    holds = monotone(*runs) and steps[1] < steps[0] < np.inf
+    ends = " and ".join(f"{energy_at(run):.4f}" for run in runs)
+    return [holds], f"{ends}; within 0.1% after {_listed(steps, '.0f')} steps"
 
 
 @_claim(
     "Colour: Gonzalez is monotone at 53,747,712 unknowns and converges in 10 steps.",
     "10 steps at τ = 0.2",
-    "At that size no step raises V, and 10 steps leave at most 1% of the gap, as in claim 2. On a stand-in.",
+    "No step raises V, and 10 steps leave at most 1% of the gap, as in claim 2. On a stand-in, at the "
+    "paper's size and at a smaller one.",
 )
 def _(evidence: Evidence) -> Finding:
-    run, minimiser = evidence.run("lice_rgb", "gonzalez"), evidence.run("lice_rgb", "momentum_sor")
-    distance, left = _rms(run, minimiser), _gap(run, _at(minimiser), 10)
-    ours = (
-        f"{run.final['unknowns']:,} unknowns: {_rises(run)} rises; {left:.2%} of the gap is left, "
-        f"{distance:.2g} levels (rms) from the minimiser"
-    )
-    if run.final["unknowns"] < COLOUR_UNKNOWNS:
-        return None, f"{ours}; --full runs the paper's size"
-    return _monotone(run) and left <= 0.01, ours
+    verdicts: list[bool | None] = []
+    runs, lines = evidence.runs("lice_rgb", "gonzalez"), []
+    for run in runs:
+        minimiser = evidence.run("lice_rgb", "momentum_sor", picture=run.config["picture"])
+        left = gap_left(run, energy_at(minimiser), 10)
+        verdicts.append(monotone(run) and left <= 0.01 * evidence.slack)
+        lines.append(
+            f"{run.final['unknowns']:,} unknowns: {rises(run)} rises, {left:.2%} of the gap is left, "
+            f"{rms_distance(run, minimiser):.2g} levels (rms) from the minimiser"
+        )
+    if max(run.final["unknowns"] for run in runs) < COLOUR_UNKNOWNS:
+        return [*verdicts, None], f"{lines[0]}; --full runs the paper's size"
+    return verdicts, "; ".join(lines)
 
 
-def _tvp(evidence: Evidence) -> list[list[Run]]:
-    return [
-        [evidence.run("tvp", "itoh_abe", p=p, start=start) for start in ("data", "random")]
-        for p in (0.8, 0.2)
-    ]
+def _tvp(evidence: Evidence) -> dict[float, list[list[Run]]]:
+    """For each β that we tried, the runs for p = 0.8 and 0.2, each from both starts."""
+    betas = sorted({run.config["beta"] for run in evidence.runs("tvp", "itoh_abe", p=0.2)}, reverse=True)
+    return {
+        beta: [
+            [evidence.run("tvp", "itoh_abe", beta=beta, p=p, start=start) for start in ("data", "random")]
+            for p in (0.8, 0.2)
+        ]
+        for beta in betas
+    }
 
 
 @_claim(
     "TV^p: Itoh–Abe is monotone, and both starts end at a similar energy.",
     "0.06% apart for p = 0.8, 0.05% for p = 0.2",
-    "No step of the four runs raises V, and for each p the two ends are within 1%. On a stand-in.",
+    "No step raises V, and for each p the two ends are within 1%. On a stand-in, for several β, since the "
+    "paper gives none.",
 )
 def _(evidence: Evidence) -> Finding:
-    pairs = _tvp(evidence)
-    apart = [abs(_at(random) / _at(data) - 1) for data, random in pairs]
-    holds = _monotone(*pairs[0], *pairs[1]) and max(apart) <= 0.01
-    return holds, f"{apart[0]:.3%} apart for p = 0.8, {apart[1]:.3%} for p = 0.2"
+    verdicts: list[bool | None] = []
+    lines, total = [], 0
+    for beta, pairs in _tvp(evidence).items():
+        apart = [abs(energy_at(random) / energy_at(data) - 1) for data, random in pairs]
+        verdicts.append(monotone(*pairs[0], *pairs[1]) and max(apart) <= 0.01 * evidence.slack)
+        lines.append(f"{apart[0]:.2%} and {apart[1]:.2%} at β = {beta:g}")
+        total += sum(map(rises, pairs[0] + pairs[1]))
+    return verdicts, f"{total} rises. For p = 0.8 and 0.2 the ends differ by {'; '.join(lines)}"
 
 
 @_claim(
     "TV^p: a smaller p gives a sparser gradient.",
     "Figure 9",
     "From both starts, more pixels have a gradient below one 8-bit level for p = 0.2 than for p = 0.8. "
-    "As in the paper, α changes with p. On a stand-in.",
+    "As in the paper, α changes with p. On a stand-in, for several β.",
 )
 def _(evidence: Evidence) -> Finding:
-    large, small = ([run.final["flat_share"] for run in pair] for pair in _tvp(evidence))
-    return min(small) > max(
-        large
-    ), f"Flat pixels: {_listed(small, '.0%')} for p = 0.2; {_listed(large, '.0%')} for p = 0.8"
+    verdicts: list[bool | None] = []
+    lines = []
+    for beta, pairs in _tvp(evidence).items():
+        large, small = ([run.final["flat_share"] for run in pair] for pair in pairs)
+        verdicts.append(min(small) > max(large))
+        lines.append(f"{min(small):.0%} against {max(large):.0%} at β = {beta:g}")
+    return verdicts, f"Flat pixels for p = 0.2 and 0.8: {'; '.join(lines)}"
+
+
+def _is_fair(run: Run) -> bool:
+    """A loose inner solve that starts from zero raises a convex V too. In colour, steps are guarded."""
+    method = run.config["method"]
+    return run.config["grey"] and (method.get("warm_start", True) or method.get("rtol", 1) <= 1e-8)
+
+
+def _count(runs: list[Run]) -> str:
+    return f"{sum(map(rises, runs))} rises in {sum(run.final['steps'] for run in runs):,} steps"
 
 
 @_claim(
     "Lagged diffusivity loses monotonicity on non-convex energies.",
     "No experiment",
-    "Some grey run with p < 1 raises V. Every such run in the store counts, unless its inner solve is both "
+    "Some grey run raises V: for the paper's TV^p, whose ψ is concave in t = |Du|², and for the sigmoid "
+    "ψ = t²/(t² + κ⁴), which is not. Every such run in the store counts, unless its inner solve is both "
     "loose (rtol > 1e-8) and started from zero, which raises a convex V too.",
 )
 def _(evidence: Evidence) -> Finding:
-    for p in (0.8, 0.2):
-        if not evidence.paper.are_whole(evidence.paper.find("tvp", "lagged_diffusivity", p=p)):
-            raise _Absent
-    runs = [
-        run
-        for run in evidence.stored
-        if run.method == "lagged_diffusivity"
-        and run.table is not None
-        and run.config["p"] < 1
-        and run.config["grey"]
-        and (run.config["method"].get("warm_start", True) or run.config["method"].get("rtol", 1) <= 1e-8)
-    ]
-    runs = [run for run in runs if not run.stale] or runs
-    if not runs:
-        raise _Absent
-    evidence.used += runs
-    rises, steps = sum(map(_rises, runs)), sum(run.final["steps"] for run in runs)
-    return rises > 0, f"{rises} rises in {steps:,} steps of {len(runs)} runs"
+    if not evidence.paper.are_whole(evidence.paper.find("tvp", "lagged_diffusivity")):
+        raise Absent
+    stored = [run for run in evidence.stored if run.table is not None and _is_fair(run)]
+    stored = [run for run in stored if not run.stale] or stored
+    lagged = [run for run in stored if run.method == "lagged_diffusivity"]
+    sigmoid = [run for run in stored if run.row()["penalty.name"] == _SIGMOID]
+    tried = {
+        "TV^p": [run for run in lagged if run.config["p"] < 1],
+        "Sigmoid": [run for run in sigmoid if run.method == "lagged_diffusivity"],
+    }
+    if not (tried := {name: runs for name, runs in tried.items() if runs}):
+        raise Absent
+    lines = [f"{name}: {_count(runs)}" for name, runs in tried.items()]
+    if discrete := [run for run in sigmoid if run.method in ("gonzalez", "mean_value", "itoh_abe")]:
+        lines.append(f"Discrete gradients on the sigmoid: {_count(discrete)}")
+    evidence.used += [run for runs in tried.values() for run in runs] + discrete
+    return [any(map(rises, runs)) for runs in tried.values()], ". ".join(lines)
+
+
+def _verdict(verdicts: list[bool | None]) -> str:
+    if {True, False} <= set(verdicts):
+        return DEPENDS
+    return NOT_RUN if None in verdicts else HOLDS if all(verdicts) else FAILS
+
+
+def _decide(claim: Claim, paper: PaperRuns, stored: list[Run]) -> tuple[str, str, list[Run]]:
+    evidence = Evidence(paper, stored, 1.0)
+    try:
+        verdicts, ours = claim.check(evidence)
+        tight, loose = (claim.check(Evidence(paper, stored, slack))[0] for slack in (1 / _SLACK, _SLACK))
+    except Absent:
+        return NOT_RUN, "", []
+    if not tight == verdicts == loose:
+        ours += f". The verdict turns within a factor of {_SLACK} of our tolerance"
+    ours += " (from stale runs)" if any(run.stale for run in evidence.used) else ""
+    return _verdict(verdicts + tight + loose), ours, evidence.used
 
 
 def judge(paper: PaperRuns, stored: list[Run]) -> tuple[pd.DataFrame, list[list[str]]]:
     """The table of claims, and for each claim the commands behind it."""
     rows, commands = [], []
     for number, claim in enumerate(CLAIMS, 1):
-        evidence = Evidence(paper, stored)
-        try:
-            holds, ours = claim.check(evidence)
-        except _Absent:
-            holds, ours, evidence.used = None, "", []
-        ours += " (from stale runs)" if any(run.stale for run in evidence.used) else ""
-        verdict = NOT_RUN if holds is None else HOLDS if holds else FAILS
+        verdict, ours, used = _decide(claim, paper, stored)
         rows.append((number, claim.text, claim.paper, ours, claim.rule, verdict))
-        commands.append(list(dict.fromkeys(run.command for run in evidence.used)))
+        commands.append(list(dict.fromkeys(run.command for run in used)))
     return pd.DataFrame(rows, columns=["claim", "statement", "paper", "ours", "rule", "verdict"]), commands

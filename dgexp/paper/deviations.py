@@ -9,11 +9,9 @@ import pandas as pd
 from dgexp.analysis.runs import Run
 from dgexp.paper.plan import PaperRuns
 
-# The largest relative deviation allowed: for the stable runs, and for Euler at τ > 0.1.
-_TARGETS = {1: (0.005, 0.02), 3: (0.0005, 0.004)}
 _COLUMNS = [
     *("figure", "experiment", "method", "tau0", "points", "points_compared"),
-    *("max_relative_deviation", "target", "within_target", "worst_step", "paper", "ours", "stale"),
+    *("max_relative_deviation", "worst_step", "paper", "ours", "stale"),
 ]
 
 
@@ -45,8 +43,6 @@ def deviations(paper: PaperRuns) -> pd.DataFrame:
             continue
         deviation = (points["ours"] / points["value"] - 1).abs()
         worst = points.iloc[int(deviation.argmax())]
-        target = _TARGETS[worst["figure"]][run.method == "euler" and run.tau > 0.1]
         curve = *worst[["figure", "experiment", "method", "tau0", "points"]], len(points)
-        found = deviation.max(), target, bool(deviation.max() <= target)
-        rows.append((*curve, *found, *worst[["step", "value", "ours"]], run.stale))
+        rows.append((*curve, deviation.max(), *worst[["step", "value", "ours"]], run.stale))
     return pd.DataFrame(rows, columns=_COLUMNS)

@@ -20,6 +20,7 @@ from dgexp.plotting import style
 from dgexp.runtime.arrays import Array
 
 _WIDTH = 7.2  # inches
+_TVP_BETA = 1e-4  # of the runs in figures 9 and 10
 _ZOOM = 280  # most rows of figure 8
 
 
@@ -108,8 +109,7 @@ def _baboon_energies(paper: PaperRuns, experiment: str, limits: tuple[int, int])
         f"Energy against step, {_parameters(runs[0])}. Lines are our runs and markers the paper's points; "
         "a run that converged stays at its last value. The unstable Euler runs oscillate with period 2, "
         "which the paper's sampling hides: from step 9 their lines follow the odd steps, as its points do, "
-        "and a band reaches to the even ones. Their last steps are enlarged below. The picture's contrast "
-        "is fitted to the paper's first value."
+        "and a band reaches to the even ones. Their last steps are enlarged below."
     )
     return Drawn(figure, caption, runs)
 
@@ -176,7 +176,7 @@ def _inpainting_energies(paper: PaperRuns) -> Drawn | None:
 
 
 def _colour(paper: PaperRuns, zoom: bool) -> Drawn | None:
-    for run in paper.find("lice_rgb", "gonzalez"):
+    for run in paper.find("lice_rgb", "gonzalez")[-1:]:  # the largest
         noisy, (result, title) = run.picture("input.png"), _after(run)
         assert noisy is not None and result is not None
         height, width = noisy.shape[:2]
@@ -205,27 +205,26 @@ def _exponent(run: Run) -> str:
 
 
 def _tvp_pictures(paper: PaperRuns) -> Drawn | None:
-    if not (
-        runs := [run for start in ("data", "random") for run in paper.find("tvp", "itoh_abe", start=start)]
-    ):
+    if not (runs := sorted(paper.find("tvp", "itoh_abe", beta=_TVP_BETA), key=lambda r: r.config["start"])):
         return None
     panels = [(runs[0].picture("clean.png"), "Original"), (runs[0].picture("input.png"), "Noisy")]
     panels += [(run.picture("result.png"), f"{_exponent(run)}, {_start(run)}") for run in runs]
-    return Drawn(_gallery(panels), "Non-convex TV^p denoising by adaptive Itoh–Abe, from two starts.", runs)
+    caption = (
+        f"Non-convex TV^p denoising by adaptive Itoh–Abe, from two starts. The noise of "
+        f"{runs[0].config['noise']:g} and β = {_TVP_BETA:g} are our choices."
+    )
+    return Drawn(_gallery(panels), caption, runs)
 
 
 def _tvp_energies(paper: PaperRuns) -> Drawn | None:
-    if not (runs := paper.find("tvp", "itoh_abe")):
+    if not (runs := paper.find("tvp", "itoh_abe", beta=_TVP_BETA)):
         return None
     figure, exponents = Figure((_WIDTH, 3.2)), list(dict.fromkeys(run.config["p"] for run in runs))
     for k, p in enumerate(exponents):
         axes = figure.add_subplot(1, len(exponents), k + 1)
-        for run in paper.find("tvp", "itoh_abe", p=p):
-            axes.plot(
-                run.column("energy"),
-                color="blue" if run.config["start"] == "data" else "red",
-                label=_start(run),
-            )
+        for run in (run for run in runs if run.config["p"] == p):
+            colour = "red" if run.config["start"] == "data" else "blue"
+            axes.plot(run.column("energy"), color=colour, label=_start(run))
             axes.set(title=_exponent(run), xlabel="step", ylabel="energy V")
         axes.set_ylim(0, None)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))

@@ -68,25 +68,16 @@ class PaperRuns:
                 candidates.setdefault(_role(run.config), []).append(run)
         present = [name for name in _plan() if any(run.config["experiment"] == name for run in stored)]
         with planner() as hydra:
-            default = {_role(job.config()): job for job in _jobs(hydra, "default", present, [])}
-            full = _jobs(hydra, "full", present, [])
+            quick, full = (_jobs(hydra, mode, present, []) for mode in ("quick", "full"))
+        stand_ins = {_role(job.config()): job.settings.picture.size for job in quick}
         runs, partial = [], set()
         for job in full:
             role = _role(job.config())
-            sizes = [j.settings.picture.size for j in (job, default.get(role, job))]
-            resizable = sizes[0] != sizes[1]
-            fitting = [
-                run
-                for run in candidates.get(role, [])
-                if resizable or run.config["picture"]["size"] == sizes[0]
-            ]
-            if not fitting:
-                continue
-
-            wanted = default.get(role, job).settings
-            best = max(fitting, key=functools.partial(_merit, wanted=wanted))
-            runs.append(best)
-            partial |= set() if _is_whole(best, wanted) else {best.folder.name}
+            sizes = [job.settings.picture.size]
+            sizes += [stand_ins.pop(role)] if role in stand_ins else []  # for a role's first size only
+            if fitting := [run for run in candidates.get(role, []) if run.config["picture"]["size"] in sizes]:
+                runs.append(best := max(fitting, key=functools.partial(_merit, wanted=job.settings)))
+                partial |= set() if _is_whole(best, job.settings) else {best.folder.name}
         return cls(runs, partial)
 
     def find(self, experiment: str, method: str | None = None, **config: Any) -> list[Run]:

@@ -1,4 +1,4 @@
-"""A photograph's EXIF and XMP. The picture is turned upright when it is read, so they lose their orientation."""
+"""A photograph's EXIF and XMP. The picture is turned upright as it is read, so their orientation goes."""
 
 import re
 from typing import NamedTuple

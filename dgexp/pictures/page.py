@@ -36,9 +36,8 @@ class Page:
     profile: bytes | None = None  # ICC
     dpi: tuple[float, float] | None = None
     no_data: float | None = None  # the sample that stands for a pixel without data
-    tiff: dict[str, Any] = field(
-        default_factory=dict
-    )  # how its TIFF page was described, as tifffile writes it
+    # How its TIFF page was described, as tifffile writes it.
+    tiff: dict[str, Any] = field(default_factory=dict)
 
     @property
     def channel_axis(self) -> int | None:

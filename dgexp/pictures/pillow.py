@@ -75,9 +75,8 @@ def read_heic(path: Path, limits: Limits) -> Picture:
         ) from error
     file = pillow_heif.open_heif(path, convert_hdr_to_8bit=False)
     limits.check(file.size[1], file.size[0], 3)
-    _, exif, xmp, lost = metadata_of(
-        file.info.get("exif"), file.info.get("xmp")
-    )  # The decoder turns it upright.
+    # The decoder turns it upright.
+    _, exif, xmp, lost = metadata_of(file.info.get("exif"), file.info.get("xmp"))
     colours: Colours = "rgb" if file.mode.startswith("RGB") else "grey"
     page = split_page(np.array(file), colours, file.has_alpha, profile=file.info.get("icc_profile") or None)
     return Picture([page], "heic", exif, xmp, lost + ["further frames"] * (len(file) > 1))

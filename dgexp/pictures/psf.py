@@ -30,7 +30,7 @@ def spelt_plainly(spec: str) -> str:
 
 
 def read_psf(spec: str, axes: int = 2) -> Array:
-    """The kernel `box:SIZE`, `gaussian:SIGMA` or that in a file, for a picture or a volume. See `prepared`."""
+    """The kernel `box:SIZE`, `gaussian:SIGMA` or that in a file, for a plane or a volume. See `prepared`."""
     with blaming(spec):
         return _normalised(_named(spec, axes)) if is_named(spec) else prepared(_from_file(Path(spec), axes))
 
@@ -94,9 +94,8 @@ def _from_file(path: Path, axes: int) -> Array:
         for page in read_picture(path, is_stack=axes == 3).pages:
             kernel = np.atleast_3d(page.values()).mean(axis=2) * page.white
             if page.alpha is not None and not page.premultiplied and np.ptp(page.alpha / 1) > 0:
-                kernel = page.alpha * (
-                    kernel if kernel[page.alpha > 0].any() else 1.0
-                )  # Black ink is ink too.
+                # Black ink is ink too.
+                kernel = page.alpha * (kernel if kernel[page.alpha > 0].any() else 1.0)
             planes.append(kernel)
     if axes == 2 and len(planes) > 1:
         raise InputError(f"a blur kernel is one picture, but this has {len(planes)} pages")

@@ -31,7 +31,9 @@ _SIGNATURES = {
 _UNSUPPORTED = {
     "a DICOM file": rb".{128}DICM",
     "a FITS file": rb"SIMPLE  =",
-    "a camera's raw file": rb"FUJIFILMCCD|IIR[OS]|MMOR|IIU\0|II\*\0....CR\x02|....ftypcrx|II\x1a\0\0\0HEAP|FOVb|\0MRM",
+    "a camera's raw file": (
+        rb"FUJIFILMCCD|IIR[OS]|MMOR|IIU\0|II\*\0....CR\x02|....ftypcrx|II\x1a\0\0\0HEAP|FOVb|\0MRM"
+    ),
     "a JPEG 2000 file": rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
     "a JPEG XL file": rb"\xff\x0a|\0\0\0\x0cJXL ",
     "an OpenEXR file": rb"v/1\x01",
@@ -128,7 +130,8 @@ def _read_array(path: Path, limits: Limits, channel_axis: int | None, is_stack: 
     if len(shape) == 3:
         if channel_axis is None and shape[2] not in (1, 3, 4):
             raise InputError(
-                f"the array has shape {shape} but no channel_axis; name it with --channel-axis, or pass --volume"
+                f"the array has shape {shape} but no channel_axis; "
+                "name it with --channel-axis, or pass --volume"
             )
         axis = 2 if channel_axis is None else channel_axis % 3
     plane = [n for k, n in enumerate(shape) if k != axis]

@@ -11,10 +11,8 @@ from dgexp.pictures.page import Array, Page, Picture, white_level
 from dgexp.pictures.tiff import PREMULTIPLIED, STRAIGHT
 
 _PHOTOMETRIC = {"grey": "minisblack", "channels": "minisblack", "rgb": "rgb", "cmyk": "separated"}
-_GROUPS = (
-    34665,
-    34853,
-)  # EXIF's and GPS's own directories. tifffile refuses these tags, so the next ones stand in.
+# EXIF's and GPS's own directories. tifffile refuses these tags, so the next ones stand in.
+_GROUPS = (34665, 34853)
 
 
 def _options(page: Page) -> dict[str, Any]:

@@ -69,9 +69,8 @@ def _finish(axes: Axes) -> None:
             and np.ptp(ends := np.log10(limits)) < 1.3
             and isinstance(axis.get_major_locator(), LogLocator)
         ):
-            set_limits(
-                10 ** (np.floor(ends[0] + 0.1) - 0.1), 10 ** (np.ceil(ends[1] - 0.1) + 0.1)
-            )  # for labels
+            # For labels.
+            set_limits(10 ** (np.floor(ends[0] + 0.1) - 0.1), 10 ** (np.ceil(ends[1] - 0.1) + 0.1))
 
 
 def label(text: str) -> str:

@@ -43,7 +43,8 @@ def draw_sweeps(results: Results, folder: Path) -> list[style.Plate]:
         known = not (group["gap_from"] == LOWEST_FOUND).any()
         caption = (
             f"Experiment {experiment}. The gap is (V − V*)/(V(data) − V*), where V* is the "
-            f"{'minimum' if known else 'lowest found energy'}. A curve ends where V* is not known well enough, "
+            f"{'minimum' if known else 'lowest found energy'}. "
+            "A curve ends where V* is not known well enough, "
             f"and a gap above {CEILING:g} is drawn there."
         )
         path = panels.save_panels(dict(drawn), title, folder / name)
@@ -52,7 +53,7 @@ def draw_sweeps(results: Results, folder: Path) -> list[style.Plate]:
 
 
 def _lines(runs: pd.DataFrame) -> list[Row]:
-    """Each run with its label and look. Where there are too many, only each method's best setting stands out."""
+    """Each run with its label and look. Among too many, only each method's best setting stands out."""
     keys = [key for key in swept(runs) if key not in (*SEEDS, "step_rule")]
     others = ["method", "tau0", *(key for key in keys if key not in ("tol", "max_steps"))]
     if runs.groupby(others, dropna=False).ngroups == runs.groupby([*others[:2], *keys], dropna=False).ngroups:

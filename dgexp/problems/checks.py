@@ -77,7 +77,8 @@ def picture_axis(shape: tuple[int, ...], channel_axis: Any, spacing: Any = 1.0) 
             )
         if len(shape) not in (2, 3):
             raise InputError(
-                f"a picture has 2 axes and a volume 3, and one more with channel_axis, but this has shape {shape}"
+                f"a picture has 2 axes and a volume 3, and one more with channel_axis, "
+                f"but this has shape {shape}"
             )
         return None
     if len(shape) not in (3, 4):

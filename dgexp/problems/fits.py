@@ -140,6 +140,6 @@ class Operator(Fit):
         self.mass = np.full((1,) * u.ndim, 1.05 * np.linalg.norm(u))
 
     def back_projection(self) -> Array:
-        """The multiple of Aᴴf that fits best. For samples of a unitary transform it is the zero-filled inverse."""
+        """The multiple of Aᴴf that fits best. For samples of a unitary transform: the zero-filled inverse."""
         u = self.adjoint(self.f)
         return u * (np.vdot(u, u) / (np.linalg.norm(self.apply(u)) ** 2 or 1.0))

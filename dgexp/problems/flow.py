@@ -1,7 +1,7 @@
 """The gradient flow in the H⁻¹ inner product, x′ = x − τ M ∇̄V with M = −Δ = DᵀD.
 
-In the unknown z with x = mean + M^½ z it is the Euclidean flow, and ‖z′ − z‖ is the H⁻¹ norm of x′ − x. So any
-method for that flow serves. The cosine transform makes M diagonal, and z is kept in its basis.
+In the unknown z with x = mean + M^½ z it is the Euclidean flow, and ‖z′ − z‖ is the H⁻¹ norm of x′ − x. So
+any method for that flow serves. The cosine transform makes M diagonal, and z is kept in its basis.
 """
 
 import math

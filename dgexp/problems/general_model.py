@@ -75,7 +75,7 @@ class GeneralModel(PictureModel):
         return self._diffusivity(x)
 
     def _slopes(self, x: Array, omega: float) -> tuple[Figures, Array]:
-        """The figures at x and the channels' gains. ∇V, or with ω > 0 a sweep's falls, are left in `_falls`."""
+        """The figures at x and the channels' gains. ∇V, or with ω > 0 a sweep's falls, go to `_falls`."""
         totals, is_given = self._diffusivity(x), not isinstance(self.fit, Masked)
         gains = self.gains_of(totals)
         misfit = self.fit.misfit(x) if is_given else NOTHING

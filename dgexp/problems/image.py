@@ -73,7 +73,8 @@ class Denoising(ImageProblem):
     alpha
         α ≥ 0. A larger α smooths more.
     beta
-        β > 0, which rounds off the penalty's corner at a flat picture. With 0 it is exact TV, for `PrimalDual`.
+        β > 0, which rounds off the penalty's corner at a flat picture. With 0 it is exact TV, for
+        `PrimalDual`.
     p
         0 < p ≤ 1. Below 1 the energy is not convex, and favours flat areas with sharp edges.
     spacing
@@ -112,8 +113,8 @@ class Deblurring(ImageProblem):
         The kernel of K, of any shape and taken as given. K u is
         ``scipy.ndimage.convolve(u, psf, mode="reflect")``, with the picture reflected as often as needed.
     boundary
-        ``"reflect"`` is the paper's. With ``"unknown"`` the scene goes on beyond the frame, as in a photograph:
-        u is larger than f by the kernel's size less one, and `crop` cuts it to the frame.
+        ``"reflect"`` is the paper's. With ``"unknown"`` the scene goes on beyond the frame, as in a
+        photograph: u is larger than f by the kernel's size less one, and `crop` cuts it to the frame.
 
     Examples
     --------

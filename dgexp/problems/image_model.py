@@ -99,7 +99,7 @@ class ImageModel(PictureModel, Grid):
         steps: list[tuple[float, float]],
         *arrays: Array,
     ) -> tuple[list[float], Array]:
-        """`fused_steps` on V + pull/2·‖z − anchor‖², with the channels' gains held. `tether` is (anchor, pull).
+        """`fused_steps` on V + pull/2·‖z − anchor‖², with the gains held. `tether` is (anchor, pull).
 
         Returns the size of its gradient before each sweep, and the channels' J before the last.
         """

@@ -63,7 +63,7 @@ class TotalVariation(Penalty):
 
 @dataclass(frozen=True)
 class Huber(Penalty):
-    """ψ = |Du|²/(2δ) up to |Du| = δ, and |Du| − δ/2 beyond: total variation that leaves gentle slopes smooth."""
+    """ψ = |Du|²/(2δ) up to |Du| = δ, and |Du| − δ/2 beyond: TV that leaves gentle slopes smooth."""
 
     delta: float = 0.02
 
@@ -105,7 +105,7 @@ PENALTIES: dict[str, type[Penalty]] = {"huber": Huber, "perona_malik": PeronaMal
 
 
 def rise(penalty: Penalty, t: Array, gain: Array) -> Array:
-    """ψ(t + gain) − ψ(t). Where the subtraction cancels, Simpson's rule on ψ′ agrees with it and is better."""
+    """ψ(t + gain) − ψ(t). Where the subtraction cancels, Simpson's rule on ψ′ takes its place."""
     end = np.maximum(t + gain, 0.0)
     before, after, slope = penalty.value(t), penalty.value(end), penalty.derivative
     simpson = gain * (slope(t) + 4 * slope((t + end) / 2) + slope(end)) / 6

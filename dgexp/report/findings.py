@@ -49,8 +49,8 @@ class Findings:
         for figure, curves in self.deviations.groupby("figure"):
             unstable = (curves["method"] == "euler") & (curves["tau0"] > 0.1)
             worst = [
-                f"{percent(rows['max_relative_deviation'].max())} for the {'unstable' if kind else 'stable'} runs"
-                for kind, rows in curves.groupby(unstable)
+                f"{percent(deviation)} for the {'unstable' if kind else 'stable'} runs"
+                for kind, deviation in curves.groupby(unstable)["max_relative_deviation"].max().items()
             ]
             compared = f"{curves['points_compared'].sum()} of {curves['points'].sum()} points"
             lines.append(
@@ -59,9 +59,9 @@ class Findings:
         verdicts = self.claims["verdict"]
         if self.paper.runs or (verdicts != claims.NOT_RUN).any():
             counts = [
-                f"{(verdicts == v).sum()} {words}"
+                f"{count} {words if count > 1 else v}"
                 for v, words in claims.PLURALS.items()
-                if v in set(verdicts)
+                if (count := (verdicts == v).sum())
             ]
             lines.insert(0, f"Of the paper's {len(verdicts)} claims, {', '.join(counts)}")
         return lines

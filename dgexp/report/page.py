@@ -42,8 +42,10 @@ def _embedded_file(path: Path) -> str:
 
 def _sliders(findings: Findings) -> list[Slider]:
     """For each problem, the paper's own run of it, or else the one that ends lowest."""
-    featured = [run for run in findings.paper.runs if run.method in ("gonzalez", "itoh_abe")]
-    pictured = [run for run in findings.results.runs if "result.png" in run.record["files"]]
+    drawn = {command for plate in findings.figures for command in plate.commands}
+    featured = [r for r in findings.paper.runs if r.method in ("gonzalez", "itoh_abe") and r.command in drawn]
+    others = [] if featured and findings.is_about_paper else findings.results.runs
+    pictured = [run for run in others if "result.png" in run.record["files"]]
     chosen: dict[str, Run] = {}
     for run in featured + sorted(pictured, key=lambda run: (bool(run.stale), run.final["final_energy"])):
         chosen.setdefault(run.record["problem_id"], run)

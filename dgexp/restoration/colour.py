@@ -1,7 +1,8 @@
 """The colour models, for pictures with their channels first.
 
-"coupled" is the paper's: one energy, whose J is the norm of the channels' own. "opponent" takes the brightness
-and the colour differences, which are orthonormal mixtures of the channels, as grey pictures with a weight each.
+"coupled" is the paper's: one energy, whose J is the norm of the channels' own. "opponent" takes the
+brightness and the colour differences, which are orthonormal mixtures of the channels, as grey pictures with a
+weight each.
 """
 
 import numpy as np

@@ -78,8 +78,9 @@ def denoise(
     spacing
         The distance between pixels: one number, or one for each axis.
     colour
-        ``"coupled"``, the paper's energy; or ``"opponent"``, the brightness and the colour differences as grey
-        pictures, with one α or one for each. By default it is chosen with α, and is coupled if α is given.
+        ``"coupled"``, the paper's energy; or ``"opponent"``, the brightness and the colour differences as
+        grey pictures, with one α or one for each. By default it is chosen with α, and is coupled if α is
+        given.
 
     Returns
     -------

@@ -137,7 +137,7 @@ def _flattest(roughness: Array) -> Array:
 def _level_function(
     brightness: Array, roughness: Array, evenness: Array, clipped: Array
 ) -> tuple[Array, ...]:
-    """Two or more levels of brightness, the noise's variance at them up to a factor, and the blocks to measure.
+    """Levels of brightness, the noise's variance at them up to a factor, and the blocks to measure.
 
     The variance of photon noise is a straight line in the brightness. Texture only adds to it, so the line is
     the highest below all levels; and it takes several levels whose flattest blocks look Gaussian to prove it.

@@ -61,7 +61,7 @@ def _usable(known: Array | None) -> Array | None:
 def _least_risk(
     data: Array, probe: Array, known: Array | None, first: float, energy: Energy
 ) -> tuple[float, float]:
-    """The α with the least error by Stein's unbiased risk estimate, which needs no clean picture; and that error.
+    """The best α by Stein's unbiased risk estimate, which needs no clean picture; and its error.
 
     With f the picture, u(f) its restoration and n the noise, the error is ‖u − f‖² + 2⟨n, u′(f) n⟩ up to a
     constant. The probe, a fresh sample of the noise, stands in for n, and a difference for the derivative.

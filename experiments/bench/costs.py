@@ -160,10 +160,8 @@ def volume(side: int = 128) -> pd.DataFrame:
         + 0.1 * x
     )
     f, rows = clean + np.random.default_rng(0).normal(0, 0.1, clean.shape), []
-    flipped, judge = (
-        np.flip(f).astype(np.float32),
-        dgexp.Denoising(f, 0.1, 0.0),
-    )  # Its differences look forward.
+    # Its differences look forward.
+    flipped, judge = (np.flip(f).astype(np.float32), dgexp.Denoising(f, 0.1, 0.0))
 
     def peer(**options: float) -> Array:
         return np.flip(denoise_tv_chambolle(flipped, 0.1, **options))

@@ -5,7 +5,7 @@ import math
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -56,7 +56,7 @@ def _rows(race: Race, field: dict[str, Entries]) -> list[tuple[str, ...]]:
     """Each entrant against the last."""
     *ours, peer = race.laps(field, with_curve=False)
     times = [f"{1e3 * lap.seconds:.1f} ({lap.steps})" for lap in (*ours, peer)]
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for lap, time in zip(ours, times, strict=False):
         ratio = f"{peer.seconds / lap.seconds:.2f}×"
         rows.append((race.work, lap.solver, time, peer.solver, times[-1], ratio))
@@ -97,7 +97,7 @@ def _in_c(function: Any, f: Array, pointers: list[None], numbers: tuple[float, .
     return x
 
 
-def _fewest(race: Race, solvers: dict[str, Callable[[int], Array]]) -> Entries:
+def _fewest(race: Race, solvers: Mapping[str, Callable[[int], Array]]) -> Entries:
     name, entry = min(
         ((name, race.entry(solver)) for name, solver in solvers.items()), key=lambda item: item[1][1]
     )

@@ -175,7 +175,8 @@ def test_an_option_goes_to_the_methods_that_have_it(cli):
 def test_one_setting_has_one_id(cli):
     for line in (
         "image=photos/a.png method=own.py:Plain psf=box:3 tau=1 snapshots=[1,2]",
-        f"image={os.getcwd()}/photos/../photos/a.png method.name=./own.py:Plain method.share=1 psf=Box:3.0 tau=1e0 "
+        f"image={os.getcwd()}/photos/../photos/a.png method.name=./own.py:Plain "
+        "method.share=1 psf=Box:3.0 tau=1e0 "
         "snapshots=[2,1] spacing=[1,1]",
     ):
         assert cli("run", *line.split(), "problem=deblurring", "max_steps=1").status == 0
@@ -223,7 +224,8 @@ def test_a_name_that_is_not_utf_8_spoils_nothing_and_its_line_repeats_the_run(cl
 def test_in_a_notebook():
     code = """
 import dgexp
-results = dgexp.sweep(image="photos/*.png", noise=0.1, method=["euler", "own.py:Plain"], tau=[1e-4, 0.1], max_steps=50)
+methods = ["euler", "own.py:Plain"]
+results = dgexp.sweep(image="photos/*.png", noise=0.1, method=methods, tau=[1e-4, 0.1], max_steps=50)
 results.table(by="method", best="tau").tau0.tolist()
 """
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code) for _ in range(2)])

@@ -164,7 +164,8 @@ def test_joblib_under_a_quota_of_one_core(tmp_path):
 
 
 def test_a_preempted_job_is_requeued():
-    preempt = "    if not os.path.exists('hit'):\n        open('hit', 'w').close()\n        os.kill(os.getpid(), %d)\n"
+    preempt = "    if not os.path.exists('hit'):\n        open('hit', 'w').close()\n"
+    preempt += "        os.kill(os.getpid(), %d)\n"
     preempt %= signal.SIGUSR2
     Path("own.py").write_text(ENERGY.replace("    while n ==", f"{preempt}    while n =="))
     status, output = finish(start(*SWEEP, "params.n=1", "max_steps=1", "hydra/launcher=submitit_local"))

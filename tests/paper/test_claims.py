@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from dgexp.analysis.runs import Run
-from dgexp.paper.claims import COLOUR_UNKNOWNS, judge
+from dgexp.paper.claims import judge
 from dgexp.paper.plan import PaperRuns, paper_jobs
 
 STEPS = np.arange(10_001)
@@ -17,6 +17,9 @@ STEPS = np.arange(10_001)
 @dataclass(frozen=True)
 class MadeUp(Run):
     level: float = 0.0
+
+    def row(self):
+        return {"penalty.name": self.config["penalty"]["name"]}
 
     def picture(self, name):
         return np.full((2, 2), self.level)
@@ -43,7 +46,11 @@ def as_the_paper_says(job):
             energy += 1e-5
     if config["experiment"] == "tvp" and config["method"]["name"] == "lagged_diffusivity":
         energy[3] = 3
-    final = {"steps": 10_000, "unknowns": COLOUR_UNKNOWNS, "flat_share": 1 - config["p"]}
+    final = {
+        "steps": 10_000,
+        "unknowns": 3 * np.prod(config["picture"]["size"] or 1),
+        "flat_share": 1 - config["p"],
+    }
     record = {
         "config": config,
         "status": "converged",
@@ -116,8 +123,21 @@ def test_each_check_can_fail(runs, claim, which, spoil):
     assert verdicts([spoil(run) if which in run.command else run for run in runs])[claim] == "does not hold"
 
 
+@pytest.mark.parametrize(
+    ("claim", "which", "spoil"),
+    [
+        (8, lambda line: "lice_rgb method=gonzalez" in line and "3456" not in line, slower),
+        (8, lambda line: "lice_rgb method=gonzalez" in line, lambda run: with_energy(run, falling(14.9))),
+        (9, lambda line: "start=random beta=1e-05" in line, ending_higher),
+        (11, lambda line: "tvp method=lagged_diffusivity p=" in line, slower),
+    ],
+)
+def test_a_verdict_that_turns_with_a_size_a_tolerance_or_a_setting_says_so(runs, claim, which, spoil):
+    found = verdicts([spoil(run) if which(run.command) else run for run in runs])
+    assert found[claim] == "depends on our settings" and set(found.drop(claim)) == {"holds"}
+
+
 def test_missing_short_or_small_runs_decide_nothing(runs):
     assert set(verdicts([])) == set(verdicts(runs, [run.folder.name for run in runs])) == {"not run"}
     assert verdicts([run for run in runs if "gonzalez tau=0.001" not in run.command])[6] == "not run"
-    small = with_record(final={"unknowns": 1000})
-    assert verdicts([small(run) if "lice" in run.command else run for run in runs])[8] == "not run"
+    assert verdicts([run for run in runs if "3456" not in run.command])[8] == "not run"

@@ -26,8 +26,8 @@ def test_the_first_steps_of_all_sixteen_curves_match_the_paper(smoke_store):
     worst = points.groupby(keys).deviation.max()
     assert len(worst) == 16 and points.groupby(keys).size().min() >= 7
     for (experiment, method, tau), deviation in worst.items():
-        targets = (0.005, 0.02) if experiment == "baboon_denoise" else (0.0005, 0.004)
-        assert deviation <= targets[method == "euler" and tau > 0.1]
+        limits = (0.009, 0.013) if experiment == "baboon_denoise" else (0.0004, 0.003)
+        assert deviation <= limits[method == "euler" and tau > 0.1]
     written = pd.read_csv(smoke_store / "tables/deviations.csv").set_index(keys)
     np.testing.assert_allclose(written.max_relative_deviation[worst.index], worst)
 

@@ -46,7 +46,9 @@ def test_the_report_stands_alone_fits_sorts_and_slides(browser, smoke_store, tmp
         page.locator("img[alt^='Figure ']").count() == 10 and page.locator(".claims tbody tr").count() == 11
     )
     text = page.inner_text("body")
-    assert all(words in text for words in ("Smoke run", "stand-in", "is fitted", "dgexp run experiment=tvp"))
+    assert all(
+        words in text for words in ("Smoke run", "stand-in", "picked among", "dgexp run experiment=tvp")
+    )
 
     runs = page.locator("table").last
     column = runs.locator("th").all_inner_texts().index("final energy")

@@ -29,14 +29,15 @@ _STIFFEST = 3000  # Beyond this condition number, conjugate gradients are the fa
 
 
 def gonzalez_stepper(model: Model, rtol: float) -> Stepper:
-    relaxes = isinstance(model, ImageModel) and model.terms.is_convex
-    return GonzalezSweeps(model, rtol) if relaxes else GonzalezNewton(model, rtol)
+    if isinstance(model, ImageModel) and model.terms.is_convex:
+        return GonzalezSweeps(model, rtol)
+    return GonzalezNewton(model, rtol)
 
 
 class GonzalezSweeps(Stepper):
     model: ImageModel
 
-    def __init__(self, model: Model, rtol: float) -> None:
+    def __init__(self, model: ImageModel, rtol: float) -> None:
         super().__init__(model)
         model.reserve(4)
         self.rtol, self.spare = rtol, [model.empty() for _ in range(3)]

@@ -81,8 +81,8 @@ class _PixelSweep(Stepper):
     def _move_in_colour(self, group: orders.Group, move: Callable[..., None]) -> None:
         """Move a class on all threads, just as if one pixel had moved after the other.
 
-        A pixel feels the earlier ones only through its channel's J. So trials, each from the running J that the
-        last one found, converge quickly; the trial after which nothing would change is the real one.
+        A pixel feels the earlier ones only through its channel's J. So trials, each from the running J that
+        the last one found, converge quickly; the trial after which nothing would change is the real one.
         """
         channel, count = group.runs[0, 0], len(group.runs)
         changes, rises, errors = np.zeros(count), np.zeros((count, roots.LANES)), [math.nan, math.nan]

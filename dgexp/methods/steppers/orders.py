@@ -53,7 +53,8 @@ def schedule(model: ImageModel, order: str, rng: np.random.Generator) -> list[Gr
         c, j, i = np.indices((channels, width, height)).reshape(3, -1)
         return [one_by_one((c, i, j))]
     if order == "lexicographic":
-        # Along a wavefront i + down·j, every pixel sees just what it would see going down the columns one by one.
+        # Along a wavefront i + down·j, every pixel sees just what it would see going down the columns one by
+        # one.
         front = np.arange(height + down * (width - 1))
         first, last = np.maximum(0, -((height - 1 - front) // down)), np.minimum(width - 1, front // down)
         runs = _runs(0, front - down * first, first, -down, 1, np.maximum(last - first + 1, 0))

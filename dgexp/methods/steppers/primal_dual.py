@@ -1,7 +1,8 @@
 """Chambolle and Pock's steps: in NumPy for any convex total variation problem, and compiled for grey planes.
 
 √(|Du|² + β) is the length of (Du, √β), so for β > 0 the dual has one more component. A fit that is not
-diagonal takes a gradient step, as in Condat's and Vũ's variant. Each pass measures an iterate and writes the next.
+diagonal takes a gradient step, as in Condat's and Vũ's variant. Each pass measures an iterate and writes the
+next.
 """
 
 import math
@@ -33,9 +34,8 @@ class PrimalDualStepper(Stepper):
         self.beta, self.D, self.tau = beta, Differences(model.terms.spacing), math.nan
         self.is_tuned = isinstance(model, ImageModel) and not model.coupled
         self.is_diagonal = model.terms.psf is None and model.terms.operator is None
-        self.pull = (
-            0.0 if self.is_diagonal else model.largest_mass
-        )  # the Lipschitz constant of an explicit fit
+        # The Lipschitz constant of an explicit fit.
+        self.pull = 0.0 if self.is_diagonal else model.largest_mass
         count = len(self.D.spacing) + (beta > 0)
         if self.is_tuned:
             _, height, width = model.shape
@@ -111,7 +111,8 @@ class PrimalDualStepper(Stepper):
 def _radii(lengths: Array, alpha: float) -> Array:
     """The radius to which each channel's dual is cut: of all r with ‖r‖ ≤ α, the one that cuts least.
 
-    At that r, Σ (length − r_c)₊ = λ·r_c in each channel. Given which lengths are cut, that is one equation in λ.
+    At that r, Σ (length − r_c)₊ = λ·r_c in each channel. Given which lengths are cut, that is one equation in
+    λ.
     """
     radii = lengths.max(axis=1)
     if len(radii) == 1 or not 0 < alpha < np.linalg.norm(radii):
