@@ -57,9 +57,8 @@ def sheet(table: pd.DataFrame, gap: float, columns: list[str] | None = None, in_
     said = []
     if columns is None:
         columns = [name for name in texts if any(texts[name]) and name not in _UNSAID]
-        if (
-            table["problem_id"].str.contains("+", regex=False).any()
-        ):  # Energies of several problems do not add up.
+        # Energies of several problems do not add up.
+        if table["problem_id"].str.contains("+", regex=False).any():
             columns = [
                 name for name in columns if name not in ("final_energy", "gap", "steps", "inner_to_gap")
             ]

@@ -27,9 +27,8 @@ class TextSource(FileConfigSource):
         data = path.read_bytes()
         text = "\n".join(decoded(data).rstrip("\x1a").splitlines())
         guessed = not text.isascii() and b"\0" not in data and "\ufffd" in data.decode(errors="replace")
-        if (
-            guessed and not re.sub(r"(?m)(^|\s)#.*", "", text).isascii()
-        ):  # In a remark a wrong guess does no harm.
+        # In a remark a wrong guess does no harm.
+        if guessed and not re.sub(r"(?m)(^|\s)#.*", "", text).isascii():
             raise InputError(f"{os.path.relpath(path)} is not in the UTF-8 encoding; save it as that")
         file = io.StringIO(text)
         file.name = os.path.relpath(path)  # for YAML's messages

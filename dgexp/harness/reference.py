@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from dgexp.problems.picture_problem import ImageProblem
 from dgexp.runtime.arrays import Array
 from dgexp.solver import driver
@@ -27,6 +29,8 @@ def solve_reference(problem: ImageProblem, data: Array, found: Array) -> Referen
     """
     top, large = problem.energy(data), data.size > _LARGE
     x = found if large and problem.energy(found) < top else None
+    if not problem.terms.is_smooth:
+        return _exact_reference(problem, top)
     first = driver.run(problem, None, None, None, Stopping(0, 0)).gradient_norm
     for _ in range(_ROUNDS):
         here = driver.run(problem, None, None, x, Stopping(0, 0)).gradient_norm
@@ -44,3 +48,12 @@ def solve_reference(problem: ImageProblem, data: Array, found: Array) -> Referen
         if result.status != "max_steps" or error <= 1e-6 * (top - result.energy):
             break
     return Reference(result.energy, float(error + 1e-15 * abs(result.energy)), problem.terms.is_convex)
+
+
+def _exact_reference(problem: ImageProblem, top: float) -> Reference:
+    """For exact total variation, whose energies do not fall at every step and have no gradient."""
+    tol, steps = 1e-9, int(min(20_000, max(1000, 4 * _WORK / problem.start.size)))
+    result = driver.run(problem, None, None, None, Stopping(steps, tol))
+    lowest = np.minimum.accumulate(result.history["energy"].to_numpy())
+    error = max(lowest[result.steps // 2] - lowest[-1], tol * (top - lowest[-1]))  # as for the rate 1/k
+    return Reference(float(lowest[-1]), float(error + 1e-15 * lowest[-1]), True)

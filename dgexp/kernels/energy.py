@@ -46,12 +46,8 @@ def _change_row(
     terms = misfits = gains = spread(0.0)
     for j in range(0, n, LANES):
         fetch(wanted, j)
-        u, move, cx, own = (
-            load(x, j),
-            t * load(d, j),
-            load(tile_row(rows, _LINKS, 0), j),
-            load(tile_row(rows, _OWN, 0), j),
-        )
+        u, move = load(x, j), t * load(d, j)
+        cx, own = load(tile_row(rows, _LINKS, 0), j), load(tile_row(rows, _OWN, 0), j)
         a, b = u - load(x_above, j), u - load(x, j - 1)
         da, db = t * (load(d, j) - load(d_above, j)), t * (load(d, j) - load(d, j - 1))
         before = cy * a * a + (cx * b * b + beta)

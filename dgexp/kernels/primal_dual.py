@@ -18,12 +18,8 @@ Steps = tuple[float, float, float, float]
 def _ascend(x: Array, old: Array, i: int, dual: Array, at: int, penalty: Parameters, steps: Steps) -> float:
     """Row i of the dual, which is dual[:, at], climbs along D(x + θ(x − old)). Returns the row's J(x)."""
     (sy, sx, beta, _), (alpha, theta, sigma, _), n = unpack(penalty), steps, x.shape[2]
-    here, above, was, was_above = (
-        ring_row(x, 0, i),
-        nearest_row(x, 0, i - 1),
-        ring_row(old, 0, i),
-        nearest_row(old, 0, i - 1),
-    )
+    here, above = ring_row(x, 0, i), nearest_row(x, 0, i - 1)
+    was, was_above = ring_row(old, 0, i), nearest_row(old, 0, i - 1)
     p, q, r = nearest_row(dual, 0, at), nearest_row(dual, 1, at), nearest_row(dual, 2, at)
     now, then, lift = sigma * (1 + theta), sigma * theta, sigma * np.sqrt(beta)
     whole, terms, term = 1 + (n - 1) // LANES * LANES, spread(0.0), 0.0
@@ -83,17 +79,10 @@ def step(
                 sums[0, i + 1] = term
         if i < first:
             continue
-        here, given, known, target = (
-            ring_row(x, 0, i),
-            ring_row(data, 0, i),
-            nearest_row(mass, 0, i),
-            ring_row(out, 0, i),
-        )
-        p, q, below = (
-            ring_row(dual, 0, i),
-            ring_row(dual, 1, i),
-            ring_row(dual, 0, i + 1) if inside else ring_row(edges, 0, part),
-        )
+        here, target = ring_row(x, 0, i), ring_row(out, 0, i)
+        given, known = ring_row(data, 0, i), nearest_row(mass, 0, i)
+        p, q = ring_row(dual, 0, i), ring_row(dual, 1, i)
+        below = ring_row(dual, 0, i + 1) if inside else ring_row(edges, 0, part)
         misfits = value = moved = 0.0
         if fit == PLAIN:
             for j in range(n):

@@ -119,9 +119,8 @@ def _secants(w: Array, n: int, beta: Any) -> None:
 @helper
 def _balance(w: Array, k: int) -> tuple[Any, Any]:
     """F and F′."""
-    return w[D + k] * w[MOVE + k] + w[R + k] + w[GAIN + k] * w[QUOTIENT + k], w[D + k] + w[GAIN + k] * w[
-        _BEND + k
-    ]
+    rate, gain = w[D + k], w[GAIN + k]
+    return rate * w[MOVE + k] + w[R + k] + gain * w[QUOTIENT + k], rate + gain * w[_BEND + k]
 
 
 @helper
@@ -153,12 +152,8 @@ def _newton(w: Array, single: Array, n: int, beta: float, rate: float) -> int:
             guess = move - f / rise
             guess = guess if (low <= guess) & (guess <= high) else half * (low + high)
             single[MOVE + k], single[_LOW + k], single[_HIGH + k] = guess, low, high
-            moving = np.int32(
-                moving
-                | np.int32(
-                    (abs(guess - move) > np.float32(1e-3) * abs(move)) & (np.int32(k) < np.int32(given))
-                )
-            )
+            is_far = abs(guess - move) > np.float32(1e-3) * abs(move)
+            moving = np.int32(moving | np.int32(is_far & (np.int32(k) < np.int32(given))))
         if not moving:
             break
     for k in range(n):

@@ -33,32 +33,15 @@ def assemble(
     `numbers` are the bend, the shift, the scale, and a factor for the right-hand side.
     """
     (_, height, n), (sy, sx, _, _) = rhs.shape, unpack(penalty)
-    (first, last), bend, shift, scale, factor = (
-        share(band, height),
-        numbers[0],
-        numbers[1],
-        numbers[2],
-        numbers[3],
-    )
+    first, last = share(band, height)
+    bend, shift, scale, factor = numbers[0], numbers[1], numbers[2], numbers[3]
     for i in range(first, last):
         w, yy, xy, xx = source[0, 0, i], source[1, 0, i], source[2, 0, i], source[3, 0, i]
         under, under_yy = source[0, 0, min(i + 1, height - 1)], source[1, 0, min(i + 1, height - 1)]
-        own, up, left = (
-            ring_row(block, _OWN, i + 1),
-            ring_row(block, _UP, i + 1),
-            ring_row(block, _LEFT, i + 1),
-        )
-        cross, z, known = (
-            ring_row(block, _CROSS, i + 1),
-            ring_row(block, _SCALED, i + 1),
-            nearest_row(mass, 0, i),
-        )
-        cy, below, mixed, given = (
-            sy * sy * (i > 0),
-            sy * sy * (i < height - 1),
-            -bend * sy * sx * (i > 0),
-            rhs[0, i],
-        )
+        own, up = ring_row(block, _OWN, i + 1), ring_row(block, _UP, i + 1)
+        left, cross = ring_row(block, _LEFT, i + 1), ring_row(block, _CROSS, i + 1)
+        z, known, given = ring_row(block, _SCALED, i + 1), nearest_row(mass, 0, i), rhs[0, i]
+        cy, below, mixed = sy * sy * (i > 0), sy * sy * (i < height - 1), -bend * sy * sx * (i > 0)
         for j in range(n):
             cross[j], left[j] = mixed * xy[j], sx * sx * (w[j] - bend * xx[j])
         cross[0] = left[0] = 0.0
@@ -79,22 +62,11 @@ def multiply(part: int, band: Band, sums: Array, block: Array) -> None:
     """The product Az, and sums = (‖r‖², ⟨r, z⟩, ⟨z, Az⟩)."""
     (first, last), n = share(band, block.shape[1] - 3), block.shape[2]
     for i in range(first + 1, last + 1):
-        own, up, left, cross = (
-            ring_row(block, _OWN, i),
-            ring_row(block, _UP, i),
-            ring_row(block, _LEFT, i),
-            ring_row(block, _CROSS, i),
-        )
-        under, under_cross, out = (
-            ring_row(block, _UP, i + 1),
-            ring_row(block, _CROSS, i + 1),
-            ring_row(block, _PRODUCT, i),
-        )
-        above, z, below = (
-            ring_row(block, _SCALED, i - 1),
-            ring_row(block, _SCALED, i),
-            ring_row(block, _SCALED, i + 1),
-        )
+        own, up = ring_row(block, _OWN, i), ring_row(block, _UP, i)
+        left, cross = ring_row(block, _LEFT, i), ring_row(block, _CROSS, i)
+        under, under_cross = ring_row(block, _UP, i + 1), ring_row(block, _CROSS, i + 1)
+        above, below = ring_row(block, _SCALED, i - 1), ring_row(block, _SCALED, i + 1)
+        z, out = ring_row(block, _SCALED, i), ring_row(block, _PRODUCT, i)
         for j in range(n):
             out[j] = (
                 up[j] * above[j] + under[j] * below[j] + left[j + 1] * z[j + 1] + cross[j + 1] * above[j + 1]

@@ -35,9 +35,8 @@ def _steps_left(history: History) -> int:
     now, goal = recent[-1].gradient_norm, history.referee.goal
     if not 0 < now < recent[0].gradient_norm:
         return left
-    if (
-        history.referee.settles and history.current.change < 0
-    ):  # A step's gain falls as the square of the gradient.
+    if history.referee.settles and history.current.change < 0:
+        # A step's gain falls as the square of the gradient.
         goal = max(goal, now * math.sqrt(CLOSE * abs(history.current.energy) / -history.current.change))
     rate = math.log(recent[0].gradient_norm / now) / (len(recent) - 1)
     return int(min(left, math.log(now / goal) / rate)) if 0 < goal < math.inf and rate > 0 else left

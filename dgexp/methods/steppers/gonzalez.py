@@ -23,7 +23,6 @@ from dgexp.problems.base import Model
 from dgexp.problems.image_model import ImageModel
 
 _ROUNDS = 40
-_GAIN = 0.1  # A round of sweeps leaves this share of the residual; then σ is corrected.
 _BATCH = 8  # sweeps, after which their progress is looked at
 _STIFFEST = 3000  # Beyond this condition number, conjugate gradients are the faster.
 
@@ -43,6 +42,8 @@ class GonzalezSweeps(Stepper):
         self.rtol, self.spare = rtol, [model.empty() for _ in range(3)]
         self.ratios = [1.0, 1.0]  # στ in the last two steps. It swings, so the earlier is the better guess.
         self.too_long = math.inf  # the τ from which relaxing has failed
+        # A round of sweeps leaves this share of the residual; then σ is corrected.
+        self.share = 0.08 if model.coupled else 0.02
         self.broyden = Broyden(1 + model.shape[0])
         pixels, steepest = model.size / model.shape[0], sum(h**-2 for h in model.terms.spacing)
         self.slope_size = math.sqrt(pixels * steepest) / 2  # about ‖∇J‖ of a channel
@@ -63,7 +64,7 @@ class GonzalezSweeps(Stepper):
         self.x, self.z, self.swept, self.free = x, x, x, [out.x, *self.spare]
         self.gains, self.sweeps, self.rate, sigma = model.gains(x), 0, 0.3, self.ratios[0] / tau
         floor = 2 * model.gradient_noise(x) * (1 + 2 * sigma / model.stiffness(x))  # from rounding z
-        residual, goal = current.gradient_norm, _GAIN / 3 * current.gradient_norm
+        residual, goal = current.gradient_norm, self.share * current.gradient_norm
         broyden.restart()
         for _ in range(_ROUNDS if goal > floor else 0):
             if self._condition(sigma) > _STIFFEST:
@@ -86,13 +87,15 @@ class GonzalezSweeps(Stepper):
             change = broyden.correction(errors, noise=5 * residual) * (error > 0.3 * target)
             sigma, self.gains = max(sigma + change[0] / length, sigma / 4), self.gains + (change / units)[1:]
             residual = math.hypot(residual, *change)
-            goal = max(_GAIN * residual, 0.3 * target)
+            goal = max(self.share * residual, 0.3 * target)
         return False
 
     def _condition(self, sigma: float) -> float:
         """That of V + σ‖z − x‖², as the sweeps feel it. They know a blur only by a bound."""
         model, felt = self.model, 1.0 if self.model.blur is None else 1.6
-        return felt * (model.stiffness(self.x) + 2 * sigma) / (2 * sigma + model.strongly_convex)
+        weight = float(self.gains.max()) / model.terms.alpha if model.coupled and model.terms.alpha else 1.0
+        stiffness = weight * model.stiffness(self.x) + (1 - weight) * model.largest_mass
+        return felt * (stiffness + 2 * sigma) / (2 * sigma + model.strongly_convex)
 
     def _descend(self, sigma: float, residual: float, goal: float) -> float:
         """Sweep until the gradient of V(z) + σ‖z − x‖² is about as small as the goal, or stalls."""

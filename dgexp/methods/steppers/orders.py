@@ -47,14 +47,12 @@ def schedule(model: ImageModel, order: str, rng: np.random.Generator) -> list[Gr
     down, across = (max(2, k | 1) for k in ((1, 1) if model.blur is None else model.blur.taps.shape))
     if order == "random":
         return [one_by_one(np.unravel_index(rng.permutation(model.size), model.shape))]
-    if (
-        order == "lexicographic" and model.coupled
-    ):  # Each move changes its channel's J, which all others feel.
+    if order == "lexicographic" and model.coupled:
+        # Each move changes its channel's J, which all others feel.
         c, j, i = np.indices((channels, width, height)).reshape(3, -1)
         return [one_by_one((c, i, j))]
     if order == "lexicographic":
-        # Along a wavefront i + down·j, every pixel sees just what it would see going down the columns one by
-        # one.
+        # Along a wavefront i + down·j, every pixel sees what it would going down the columns one by one.
         front = np.arange(height + down * (width - 1))
         first, last = np.maximum(0, -((height - 1 - front) // down)), np.minimum(width - 1, front // down)
         runs = _runs(0, front - down * first, first, -down, 1, np.maximum(last - first + 1, 0))
