@@ -20,7 +20,8 @@ from experiments.bench.plain import Energy, unsmoothed_minimum
 from experiments.bench.races import SMALL_BETA, Entries, Race, pictures, smooth_energies
 
 _LIBRARIES = ThreadpoolController()
-_TAUS = 1.5, 2, 1, 3, 0.7, 5, 0.5, 0.3  # the likeliest first, since a slow one is cut short
+# Around the best τ of all three methods; outside these ranges they need more steps.
+_TAUS = {"Denoise": (0.5, 0.4, 0.6, 0.3, 0.8), "Deblur": (3, 2.5, 2, 4), "Inpaint": (2.5, 2, 3, 1.5)}
 
 
 def _solved(energy: Energy, method: Any, tau: float | None, steps: int) -> Array:
@@ -71,17 +72,22 @@ def paper_methods() -> pd.DataFrame:
     for work, energy in smooth_energies(pictures()["camera"], 0).items():
         race = Race(work, "camera", energy, dgexp.solve(energy.problem(), tol=1e-9).energy, 1e-4)
         field = {
-            name: _entries(race, {f"(τ = {tau})": (name, tau) for tau in _TAUS})
+            name: _entries(race, {f"(τ = {tau})": (name, tau) for tau in _TAUS[work]})
             for name in ("itoh_abe", "gonzalez", "mean_value")
         }
         plain = _entries(race, {f"(maxcor {n})": (dgexp.LBFGSB(n), None) for n in (1, 2, 3, 5)})
-        field["lbfgsb as it comes"] = {"": race.entry(partial(_solved, energy, "lbfgsb", None))}
-        field["lbfgsb"] = plain | {
+        field["as it comes"] = {"": race.entry(partial(_solved, energy, "lbfgsb", None))}
+        field["tuned"] = plain | {
             f"{name[:-1]}, 1 BLAS thread)": (partial(_on_one_blas_thread, solver), steps)
             for name, (solver, steps) in plain.items()
         }
-        rows += _rows(race, field)
-    return pd.DataFrame(rows, columns=_COLUMNS)
+        *ours, usual, tuned = race.laps(field, with_curve=False)
+        for lap in ours:
+            ratios = (
+                f"{peer.seconds / lap.seconds:.2f}× ({1e3 * peer.seconds:.0f} ms)" for peer in (usual, tuned)
+            )
+            rows.append((work, lap.solver, f"{1e3 * lap.seconds:.0f} ({lap.steps})", *ratios))
+    return pd.DataFrame(rows, columns=[*_COLUMNS[:3], "against LBFGSB()", "against it tuned"])
 
 
 def _in_c(function: Any, f: Array, pointers: list[None], numbers: tuple[float, ...], steps: int) -> Array:

@@ -1,6 +1,7 @@
-"""How a step's time and a run's memory grow with the picture."""
+"""How the time and the memory of a whole call grow with the picture."""
 
 import statistics
+import time
 import tracemalloc
 from collections.abc import Callable
 from functools import cache, partial
@@ -31,31 +32,30 @@ WORKS: dict[str, Callable[[Array], Problem]] = {
     "Denoise in colour": lambda f: dgexp.Denoising([f, f.T, f[::-1]], channel_axis=0),
 }
 METHODS = {  # τ and the number of steps
-    "momentum_sor": (None, 40),  # five passes, of which two touch fresh memory
+    "momentum_sor": (None, 40),
     "euler": (0.1, 48),
+    "primal_dual": (None, 20),
     "itoh_abe": (0.5, 3),
-    "gonzalez": (0.5, 3),
-    "mean_value": (0.5, 3),
-    "lagged_diffusivity": (0.5, 3),
+    "gonzalez": (0.5, 2),
+    "mean_value": (0.5, 2),
+    "lagged_diffusivity": (0.5, 2),
 }
 CASES = [
     *(("Denoise", method) for method in METHODS),
-    *((work, method) for work in list(WORKS)[1:] for method in ("momentum_sor", "euler", "gonzalez")),
-    ("Deblur", "lagged_diffusivity"),
+    *((work, method) for work in list(WORKS)[1:] for method in ("momentum_sor", "gonzalez")),
 ]
 
 
-def _step_seconds(problem: Problem, method: str) -> float:
-    """The middle step of a run. The first ones also pay for fresh memory."""
-    tau, steps = METHODS[method]
-    result = dgexp.solve(problem, method, tau=tau, max_steps=steps, tol=0)
-    return float(result.history["seconds"].diff().median())
+def _seconds(work: str, f: Array, method: str) -> float:
+    (tau, steps), start = METHODS[method], time.perf_counter()
+    dgexp.solve(WORKS[work](f), method, tau=tau, max_steps=steps, tol=0)
+    return time.perf_counter() - start
 
 
 def _peak_bytes(work: str, f: Array, method: str) -> int:
     _writing(len(f))
     tracemalloc.start()
-    _step_seconds(WORKS[work](f), method)
+    _seconds(work, f, method)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
@@ -81,15 +81,15 @@ def _growths(timers: list[Callable[[], float]]) -> list[float]:
     def smallest() -> float:
         return statistics.median(timers[0]() for _ in range(5))
 
-    return [_growth(smallest, timers[1], 5), _growth(timers[1], timers[2], 3 if timers[1]() < 0.1 else 1)]
+    return [_growth(smallest, timers[1], 3), _growth(timers[1], timers[2], 3 if timers[1]() < 0.1 else 1)]
 
 
 def scaling() -> pd.DataFrame:
     pictures, rows = [noisy(side) for side in SIDES], []
     for work, method in CASES:
-        _step_seconds(WORKS[work](pictures[0]), method)
+        _seconds(work, pictures[0], method)
         peaks = np.array([_peak_bytes(work, f, method) for f in pictures])
-        times = _growths([partial(_step_seconds, WORKS[work](f), method) for f in pictures])
+        times = _growths([partial(_seconds, work, f, method) for f in pictures])
         cells = (
             f"{t:.1f}× time, {m:.1f}× memory" for t, m in zip(times, peaks[1:] / peaks[:-1], strict=True)
         )
