@@ -3,6 +3,7 @@
 import math
 import traceback
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from dgexp.pictures import png
 from dgexp.pictures.page import Picture, quantised, split_page
 from dgexp.problems.picture_problem import ImageProblem
 from dgexp.runtime.arrays import Array
+from dgexp.runtime.threads import thread_count
 from dgexp.solver import driver
 from dgexp.solver.result import Result, Row, Status
 
@@ -122,9 +124,10 @@ def _compute(job: Job, folder: Path, on_step: Callable[[int], None] | None) -> R
     final = _final_figures(result) | {"reference_energy": reference, "unknowns": result.x.size}
     found = given.crop(result.x)
     if given.shown is not None:
-        for name, picture in (("input", given.shown), ("clean", given.clean), ("result", found)):
-            if picture is not None:
-                save_view(name, picture)
+        views = {"input": given.shown, "result": found}
+        views |= {} if given.clean is None else {"clean": given.clean}
+        with ThreadPoolExecutor(thread_count()) as pool:
+            list(pool.map(save_view, views, views.values()))
         final["flat_share"] = metrics.flat_share(found, white, axes)
         if given.clean is not None:
             final |= {"psnr": quality[-1], "ssim": metrics.ssim(found, given.clean, white, axes)}

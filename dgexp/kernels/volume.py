@@ -64,13 +64,8 @@ def squares(part: int, band: Band, sums: Array, u: Array, links: Array, beta: fl
     first, last = share(band, sums.shape[1])
     for row in range(first, last):
         c, z, y = _place(row, u.shape)
-        (here, front, _, above, _), t, cz, cy, cx = (
-            _around(u, c, z, y),
-            out[c, z, y],
-            links[0],
-            links[1],
-            links[2],
-        )
+        (here, front, _, above, _), t = _around(u, c, z, y), out[c, z, y]
+        cz, cy, cx = links[0], links[1], links[2]
         t[0] = cz * (here[0] - front[0]) ** 2 + cy * (here[0] - above[0]) ** 2
         for j in range(len(t) - 1):
             t[j + 1] = (

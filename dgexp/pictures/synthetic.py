@@ -1,6 +1,7 @@
 """Preparing a picture for an experiment: grey, another size, writing on top."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -28,7 +29,8 @@ def resized(picture: Array, size: Sequence[int]) -> Array:
     if tuple(size) == picture.shape[:2]:
         return picture
     if picture.ndim == 3:
-        return np.dstack([resized(picture[..., c], size) for c in range(picture.shape[2])])
+        with ThreadPoolExecutor() as pool:
+            return np.dstack(list(pool.map(lambda plane: resized(plane, size), np.moveaxis(picture, 2, 0))))
     return zoom(picture, np.divide(size, picture.shape), order=3)
 
 

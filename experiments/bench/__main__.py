@@ -13,7 +13,7 @@ from dgexp.files import write_text
 from dgexp.harness.provenance import environment
 from dgexp.plotting import style
 from dgexp.runtime.threads import thread_count
-from experiments.bench import costs, methods, quality, scaling
+from experiments.bench import costs, methods, quality, scaling, volume
 from experiments.bench.races import Lap, run_races
 
 OUT = Path("results/bench")
@@ -60,7 +60,7 @@ PARTS = {
     "races": races,
     "methods": methods.paper_methods,
     "rivals": methods.rivals,
-    "volume": costs.volume,
+    "volume": volume.volume,
     "euler": costs.euler_steps,
     "kernels": costs.kernels,
     "scaling": scaling.scaling,

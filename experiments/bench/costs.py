@@ -11,10 +11,8 @@ from functools import partial
 import numba
 import numpy as np
 import pandas as pd
-from skimage.restoration import denoise_tv_chambolle
 
 import dgexp
-from dgexp.harness.metrics import psnr
 from dgexp.methods.steppers.base import Iterate
 from dgexp.numerics.blur import Blur
 from dgexp.runtime.arrays import Array
@@ -148,44 +146,3 @@ def colour_run() -> pd.DataFrame:
     peak = int(most) / (2**30 if sys.platform == "darwin" else 2**20)
     row = "5184×3456×3, Gonzalez, 10 steps", f"{seconds:.0f}", f"{solver:.0f}", f"{peak:.2f}"
     return pd.DataFrame([row], columns=["Colour run", "seconds", "of which solving", "peak GiB"])
-
-
-def volume(side: int = 128) -> pd.DataFrame:
-    """To the quality at which scikit-image stops by default: its exact TV energy, and its PSNR to 0.05 dB."""
-    z, y, x = np.ogrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j, -1 : 1 : side * 1j]
-    clean = (
-        0.2
-        + 0.4 * (z * z + y * y + x * x < 0.7)
-        + 0.3 * (np.maximum(np.maximum(abs(z), abs(y)), abs(x - 0.1)) < 0.3)
-        + 0.1 * x
-    )
-    f, rows = clean + np.random.default_rng(0).normal(0, 0.1, clean.shape), []
-    # Its differences look forward.
-    flipped, judge = (np.flip(f).astype(np.float32), dgexp.Denoising(f, 0.1, 0.0))
-
-    def peer(**options: float) -> Array:
-        return np.flip(denoise_tv_chambolle(flipped, 0.1, **options))
-
-    def ours(steps: int, beta: float = 1e-5) -> Array:
-        return dgexp.solve(dgexp.Denoising(f, 0.1, beta), max_steps=steps, tol=0).x
-
-    goal = peer()
-    measures: dict[str, Callable[[Array], float]] = {
-        "energy": judge.energy,
-        "PSNR": lambda u: -psnr(u, clean, 1.0),
-    }
-    for name, loss in measures.items():
-        level = loss(goal) + 0.05 * (name == "PSNR")
-        steps = next(n for n in range(1, 100) if loss(ours(n)) <= level)
-        a, b = seconds_in_turn([partial(ours, steps), peer], 3)
-        rows.append(
-            (f"solve, to the same {name}", f"{1e3 * a:.0f} ({steps})", f"{1e3 * b:.0f}", f"{b / a:.1f}×")
-        )
-    a, b = seconds_in_turn([partial(dgexp.denoise, f, 0.1), peer], 3)
-    gain = psnr(dgexp.denoise(f, 0.1), clean, 1.0) - psnr(goal, clean, 1.0)
-    rows.append(
-        (f"denoise, to its own end ({gain:+.1f} dB)", f"{1e3 * a:.0f}", f"{1e3 * b:.0f}", f"{b / a:.1f}×")
-    )
-    return pd.DataFrame(
-        rows, columns=[f"A volume of {side}³", "dgexp, ms (steps)", "scikit-image, ms", "Ratio"]
-    )

@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[2]
 F = np.random.default_rng(0).random((14, 17))
 
 
-@pytest.mark.parametrize("name", ["perona_malik", "ginzburg_landau"])
+@pytest.mark.parametrize("name", ["perona_malik", "ginzburg_landau", "cahn_hilliard"])
 def test_an_example_falls_where_euler_rises(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / f"experiments/examples/{name}.py"), run_name="__main__")

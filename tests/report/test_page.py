@@ -74,4 +74,4 @@ def test_a_users_text_stays_text(browser, cli):
     cli("run", "-m", f"image={name},b.png", "method=euler,itoh_abe", "max_steps=2")
     assert cli("report").status == 0
     page, trouble = visit(browser, Path("results/local/report.html").resolve(), 1280)
-    assert name in page.locator("td").all_inner_texts() and trouble == []
+    assert name in page.locator("td").all_text_contents() and trouble == []
