@@ -76,20 +76,15 @@ class _Batch:
             )
             say(f"{source}: the voxel's proportions are {_listed(np.ravel(options.spacing))}, {said}")
         for number, group in enumerate(groups, 1):
-            name = f"{source}" + f", {'volume' if self.request.volume else 'page'} {number}" * (
-                len(groups) > 1
-            )
+            part = "volume" if self.request.volume else "page"
+            name = f"{source}, {part} {number}" if len(groups) > 1 else str(source)
             damage, is_own = self._damage(source, {k: pages[k] for k in group})
             values = self._joined([pages[k].values() for k in group])
             done = restore(
                 values, pages[group[0]].channel_axis, options, damage, lambda row, _: on_step(row.step)
             )
-            _tell(
-                name,
-                done,
-                damage.holes,
-                values.ndim > 2 + self.request.volume and self.request.task == "denoise",
-            )
+            has_colour_model = values.ndim > 2 + self.request.volume and self.request.task == "denoise"
+            _tell(name, done, damage.holes, has_colour_model)
             for k, plane in zip(group, done.picture if self.request.volume else [done.picture], strict=True):
                 pages[k] = pages[k].with_values(plane) if done.results else pages[k]
                 if done.results and is_own and pages[k].alpha is not None:  # The fill would not show through.
@@ -106,10 +101,8 @@ class _Batch:
         if self.request.figure and first is not None:
             from dgexp.plotting.before_after import before_and_after
 
-            figure, shown = (
-                self.outputs.free(target.with_suffix(".figure.png"), target),
-                groups[0][len(groups[0]) // 2],
-            )
+            figure = self.outputs.free(target.with_suffix(".figure.png"), target)
+            shown = groups[0][len(groups[0]) // 2]
             energies = [result.history["energy"].to_numpy() for result in first.results]
             before_and_after(
                 figure, source.name, (picture.pages[shown], pages[shown]), _listed(first.alphas), energies

@@ -79,8 +79,7 @@ def _missing(page: Page, invert: bool, is_lossy: bool) -> Array:
         paint = colours[page.alpha == page.alpha.max()] / page.white
         white, black = paint.min(axis=1) > 0.9, paint.max(axis=1) < 0.1
         if not (white.any() and black.any() and np.mean(white | black) > 0.95):
-            # A few colours on a layer that is mostly clear are strokes. In anything else, the holes are the
-            # mask.
+            # A few colours on a layer that is mostly clear are strokes. Otherwise the holes are the mask.
             is_plain = len(np.unique(paint[:: len(paint) // 5000 + 1].round(1), axis=0)) <= 8
             is_layer = white.all() or (is_plain and covered.mean() < 0.5)
             return (covered if is_layer else transparent(page)) != invert

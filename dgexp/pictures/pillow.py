@@ -51,9 +51,8 @@ def read(path: Path, kind: str, limits: Limits) -> Picture:
         lost += [
             name for key, name in (("photoshop", "IPTC data"), ("comment", "comment")) if image.info.get(key)
         ]
-        lost += ["further frames"] * (getattr(image, "n_frames", 1) > frames) + ["frames' timing"] * (
-            frames > 1
-        )
+        lost += ["further frames"] * (getattr(image, "n_frames", 1) > frames)
+        lost += ["frames' timing"] * (frames > 1)
         with open(path, "rb") as file:
             is_deep = kind == "avif" and re.search(
                 rb"av1C..[\x40-\x7f\xc0-\xff]", file.read(65536), re.DOTALL

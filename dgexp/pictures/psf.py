@@ -16,6 +16,7 @@ from dgexp.pictures.page import Array
 from dgexp.pictures.reading import blaming, format_of, read_picture
 
 _LARGEST = 4001  # pixels a side, for a named kernel
+_REMARK = re.compile(r"\s*(?!#(N/A|[A-Z/0]+[!?]))[#%`]")  # but not a spreadsheet's #DIV/0!
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?(/\d+)?|[-+]?(nan|inf(inity)?)", re.IGNORECASE)
 
 
@@ -137,7 +138,7 @@ def _delimiter(lines: list[str]) -> str:
 def _numeric_rows(text: str) -> list[tuple[int, list[str]]]:
     """The cells of each line of numbers, with the line's number. Remarks and titles are passed over."""
     plain = unicodedata.normalize("NFKC", text).translate(str.maketrans("\u2212[]\x1a", "-   "))
-    lines = {k: line for k, line in enumerate(plain.splitlines(), 1) if not re.match(r"\s*[#%`]", line)}
+    lines = {k: line for k, line in enumerate(plain.splitlines(), 1) if not _REMARK.match(line)}
     delimiter = _delimiter([line for line in lines.values() if re.search(r"\d", line)])
     cells = {k: _cells(line.rstrip().removesuffix(";"), delimiter) for k, line in lines.items()}
     words = {k: [cell for cell in row if cell and not _NUMBER.fullmatch(cell)] for k, row in cells.items()}

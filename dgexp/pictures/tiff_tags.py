@@ -4,35 +4,9 @@ import re
 from typing import Any
 
 # How the pixels are stored, and what is kept by other means.
-_STORAGE = {
-    254,
-    255,
-    *range(256, 260),
-    262,
-    266,
-    270,
-    273,
-    274,
-    *range(277, 285),
-    292,
-    293,
-    296,
-    305,
-    317,
-    320,
-}
-_STORAGE |= {
-    *range(322, 326),
-    330,
-    *range(338, 342),
-    347,
-    *range(512, 522),
-    *range(529, 533),
-    700,
-    32997,
-    32998,
-    34675,
-}
+_STORAGE = {*range(254, 260), 262, 266, 270, 273, 274, *range(277, 285), 292, 293, 296, 305, 317, 320}
+_STORAGE |= {*range(322, 326), 330, *range(338, 342), 347, *range(512, 522), *range(529, 533)}
+_STORAGE |= {700, 32997, 32998, 34675}
 _EXIF = {34665, 34853, 40965}
 _POINTERS = {400, 33628, 33629, 33630, 33631, 34412, 288, 289, 65420}  # They hold places in the file.
 

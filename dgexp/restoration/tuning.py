@@ -119,18 +119,23 @@ def _error_in_the_nulls(picture: Array, psf: Array) -> float:
 
     All that is there is error: noise, compression, or a kernel that is not quite the true one.
     """
+    from scipy.ndimage import convolve, gaussian_filter
+
     middle = picture[:, *(slice(max(0, n // 2 - 512), n // 2 + 512) for n in picture.shape[1:])]
     shape = middle.shape[1:]
     if len(shape) > 2 or min(shape) < 32 or any(np.greater(psf.shape, shape)):
         return 0.0
-    nulls = np.abs(np.fft.rfft2(psf, shape)) < 0.005
-    if nulls.sum() < 100:
+    window, gain = np.outer(*map(np.hanning, shape)), np.abs(np.fft.fft2(psf, shape)) ** 2
+    spectra = np.fft.fft2((middle - middle.mean(axis=(1, 2), keepdims=True)) * window)
+    power, nulls = np.mean(np.abs(spectra) ** 2, axis=0) / np.sum(window**2), gain < 0.005**2
+    # The window mixes neighbouring frequencies, so a strong scene leaks into a narrow null.
+    mixed = convolve(gain, np.outer([1, 4, 1], [1, 4, 1]) / 36, mode="wrap")
+    around, passed = (gaussian_filter(values, 3, mode="wrap") for values in (power, mixed))
+    nulls &= mixed * around < (0.008 * span(picture)) ** 2 * passed
+    if nulls.sum() < 200:
         return 0.0
-    frequency = np.hypot(np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1]))
-    nulls &= frequency <= np.quantile(frequency[nulls], 0.1)
-    window = np.outer(*map(np.hanning, shape))
-    spectrum = np.fft.rfft2((middle - middle.mean(axis=(1, 2), keepdims=True)) * window)[:, nulls]
-    return math.sqrt(np.mean(np.abs(spectrum) ** 2) / np.sum(window**2))
+    frequency = np.hypot(*np.ix_(*map(np.fft.fftfreq, shape)))
+    return math.sqrt(power[nulls & (frequency <= np.quantile(frequency[nulls], 0.1))].mean())
 
 
 def deblurring_alpha(
@@ -150,7 +155,7 @@ def deblurring_alpha(
     problem = energy(picture[middle], usual, _usable(None if known is None else known[middle]))
     sharper = problem.crop(driver.run(problem, None, None, None, Stopping(40, 1e-3)).x)
     slope = np.linalg.norm(Differences((1.0,) * (picture.ndim - 1)).apply(sharper), axis=0).mean()
-    return float(f"{usual * np.clip(0.5 * (0.03 * scale / (slope or scale)) ** 0.7, 0.2, 1.0):.3g}")
+    return float(f"{usual * np.clip(0.7 * (0.03 * scale / (slope or scale)) ** 1.3, 0.1, 4.0):.3g}")
 
 
 def inpainting_beta(scale: float) -> float:

@@ -15,6 +15,8 @@ from dgexp.pictures.synthetic import text_mask
 from dgexp.runtime.arrays import Array
 from experiments.bench import damage
 
+_ERRORS = {"8 bits alone": (0.0, None), "noise of 0.01": (0.01, None), "JPEG at quality 80": (0.0, 80)}
+
 
 def _best(restore: Callable[[float], Array], clean: Array, low: float, high: float) -> float:
     """The PSNR at the best weight between two."""
@@ -69,10 +71,11 @@ def denoising(half: str = "held out") -> pd.DataFrame:
     return _summary(denoising_cases(half), ["damage", "family"])
 
 
-def _deblurred(scene: Array, psf: Array, sigma: float, rng: np.random.Generator) -> dict[str, float]:
+def _deblurred(scene: Array, psf: Array, error: str, rng: np.random.Generator) -> dict[str, float]:
     axis, reach = _axis(scene), len(psf) // 2
     f, clean = fftconvolve(scene, psf[..., None] if axis else psf, "valid"), scene[reach:-reach, reach:-reach]
-    f = damage.saved(f + sigma * rng.standard_normal(f.shape))
+    sigma, quality = _ERRORS[error]
+    f = damage.saved(f + sigma * rng.standard_normal(f.shape), quality)
     return {
         "input": psnr(f, clean, 1.0),
         "default": psnr(dgexp.deblur(f, psf, channel_axis=axis), clean, 1.0),
@@ -87,17 +90,18 @@ def deblurring(half: str = "held out") -> pd.DataFrame:
     rng = np.random.default_rng(len(half))
     blurs = {
         "shake of 27 pixels": damage.shake(27, rng),
+        "line of 19 pixels": np.eye(19) / 19,
         "7×7 box": read_psf("box:7"),
         "Gaussian": read_psf("gaussian:1.5"),
     }
     cases = pd.DataFrame(
-        {"damage": f"{kind}, noise {sigma}", **_deblurred(scene, psf, sigma, rng)}
+        {"blur": kind, "error": error, **_deblurred(scene, psf, error, rng)}
         for _, _, scene in damage.pictures(half)
         if scene.ndim == 2
         for kind, psf in blurs.items()
-        for sigma in (0, 0.01)
+        for error in _ERRORS
     )
-    return _summary(cases, ["damage"])
+    return _summary(cases, ["blur", "error"])
 
 
 def inpainting(half: str = "held out") -> pd.DataFrame:

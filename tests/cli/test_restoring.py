@@ -146,3 +146,11 @@ def test_bad_calls_get_one_line(cli, line, status, cause):
     call = cli(*line.split())
     assert call.status == status and len(call.errors) == 1 and cause in call.err
     assert sorted(os.listdir()) == ["cube.npy", "small.png", "x.png"]
+
+
+def test_the_printed_flags_repeat_a_choice_in_colour(cli):
+    noisy = data.chelsea()[:96, 100:200] + np.random.default_rng(0).normal(0, 20, (96, 100, 3))
+    Image.fromarray(noisy.clip(0, 255).astype("u1")).save("a.png")
+    flags = re.search(r"repeat with (.*)", cli("denoise", "a.png", "-o", "b.png").out)[1].split()
+    assert "opponent" in flags and cli("denoise", "a.png", "-o", "c.png", *flags).status == 0
+    assert Path("b.png").read_bytes() == Path("c.png").read_bytes()

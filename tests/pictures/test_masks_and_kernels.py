@@ -1,8 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 
+import dgexp
 from dgexp.pictures.masks import read_mask
 from dgexp.pictures.psf import read_psf
 
@@ -83,6 +85,7 @@ def test_pictures_arrays_and_names(tmp_path):
         ("1,2,3\n4,x,6", "line 2: 'x'"),
         ("1,2,O\n4,5,6", "line 1: 'O'"),
         ("n/a,2,3\n4,5,6", "line 1: 'n/a'"),
+        ("#DIV/0!,2,3\n4,5,6", "line 1: '#DIV/0!'"),
         ("1,-1", "sums to zero"),
         ("1,nan", "NaN"),
         ("0,25\n0,5\n0,25", "one number or two"),
@@ -100,3 +103,46 @@ def test_bad_tables(tmp_path, text, cause):
 def test_bad_names(spec):
     with pytest.raises(ValueError, match="box:SIZE"):
         read_psf(spec)
+
+
+@pytest.mark.parametrize("colour", [(0, 0, 0), (20, 90, 40), (255, 255, 0)])
+@pytest.mark.parametrize("opacity", [255, 60])
+def test_strokes_of_any_colour_and_opacity_in_a_file_or_an_array(tmp_path, colour, opacity):
+    strokes = np.pad(HOLE, 6)
+    layer = (strokes[..., None] * [*colour, opacity]).astype("u1")
+    Image.fromarray(layer).save(tmp_path / "mask.png")
+    np.testing.assert_array_equal(read_mask(tmp_path / "mask.png")[0], strokes)
+    np.testing.assert_allclose(dgexp.inpaint(np.where(strokes, 1, 0.3), layer), 0.3, atol=1e-3)
+
+
+def test_labels_and_nan_mark_holes():
+    picture = np.where(HOLE, np.nan, 0.3)
+    for mask in (
+        HOLE * np.where(np.arange(14) < 9, 7, 900),
+        np.where(HOLE, np.nan, 0),
+        np.dstack([WHITE, 0 * WHITE, WHITE]),
+        None,
+    ):
+        np.testing.assert_allclose(
+            dgexp.inpaint(picture if mask is None else HOLE + 0.3, mask), 0.3, atol=1e-3
+        )
+
+
+BELL = gaussian_filter(np.pad([[1.0]], 7), (1, 1.6), mode="constant")
+
+
+@pytest.mark.parametrize("options", [{}, {"index": False}, {"header": False}, {"sep": ";", "decimal": ","}])
+@pytest.mark.parametrize("as_in_r", [False, True])
+def test_numbered_rows_and_columns_are_no_part_of_a_kernel(tmp_path, options, as_in_r):
+    table = (
+        pd.DataFrame(BELL, range(1, 16), [f"V{k}" for k in range(1, 16)]) if as_in_r else pd.DataFrame(BELL)
+    )
+    table.to_csv(tmp_path / "k.csv", **options)
+    np.testing.assert_allclose(read_psf(str(tmp_path / "k.csv")), BELL)
+
+
+@pytest.mark.parametrize("measured", [4000 * BELL / BELL.max() + 300, 255 - 255 * BELL / BELL.max()])
+def test_a_kernel_on_an_offset_or_dark_on_white(tmp_path, measured):
+    np.save(tmp_path / "k.npy", measured.round())
+    with pytest.warns(UserWarning, match="ground"):
+        np.testing.assert_allclose(read_psf(str(tmp_path / "k.npy")), BELL, atol=1e-3)

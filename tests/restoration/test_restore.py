@@ -161,3 +161,45 @@ def test_the_step_limit_warns_and_divergence_is_an_error():
 def test_bad_input(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+@pytest.mark.parametrize(
+    "clean",
+    [data.page() / 255, data.grass()[:200, :200] / 255, np.clip(1.8 * GREY, 0, 1), data.horse() * 1.0],
+    ids=["scan", "texture", "clipped", "drawing"],
+)
+@pytest.mark.parametrize("sigma", [0.01, 0.04])
+def test_the_default_does_no_harm(clean, sigma):
+    given = np.clip(clean + noise(clean, sigma), 0, 1)
+    result = dgexp.denoise(given)
+    assert psnr(result, clean) > psnr(given, clean) - 0.5
+    assert given.min() <= result.min() and result.max() <= given.max()
+
+
+@pytest.mark.parametrize("photons", [10, 200])
+def test_alpha_for_photon_noise(photons):
+    assert loss(np.random.default_rng(0).poisson(photons * GREY) / photons, GREY) < 0.5
+
+
+def test_the_colour_model_is_chosen_only_without_alpha():
+    noisy = COLOUR + noise(COLOUR, 0.08)
+    coupled = dgexp.denoise(noisy, channel_axis=-1, colour="coupled")
+    assert psnr(dgexp.denoise(noisy, channel_axis=-1), COLOUR) > psnr(coupled, COLOUR) + 1
+    expected = dgexp.solve(dgexp.Denoising(noisy, 0.1, 1e-3, channel_axis=-1)).x
+    np.testing.assert_allclose(dgexp.denoise(noisy, 0.1, beta=1e-3, channel_axis=-1), expected, atol=1e-4)
+
+
+def test_what_lies_under_a_mask_has_no_effect():
+    noisy, hidden = GREY + noise(GREY, 0.05), np.indices(GREY.shape)[0] % 40 < 5
+    a, b = (dgexp.denoise(np.ma.masked_array(np.where(hidden, v, noisy), hidden)) for v in (0, 1e6))
+    np.testing.assert_array_equal(a[~hidden], b[~hidden])
+
+
+@pytest.mark.parametrize("method", [None, "lbfgsb"])
+def test_a_blurred_crop_does_not_ring_at_its_frame(method, tmp_path):
+    scene, frame, shake = data.camera() / 255, np.s_[80:200, 180:320], np.eye(19)[::-1] / 19
+    blurred = ndimage.convolve(scene, shake)[frame] + noise(scene[frame], 0.004)
+    np.save(tmp_path / "shake.npy", shake)
+    sharp = dgexp.deblur(blurred, tmp_path / "shake.npy", method=method, tol=1e-3)
+    ringing = dgexp.deblur(blurred, shake, boundary="reflect", tol=1e-3)
+    assert psnr(sharp, scene[frame]) > max(psnr(blurred, scene[frame]), psnr(ringing, scene[frame])) + 5
