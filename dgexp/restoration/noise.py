@@ -111,7 +111,9 @@ def estimate_noise(picture: Array, known: Array | None = None) -> Noise:
     power = (power / factors[:, None, None])[:, telling]
     chosen = _flattest(_roughness(power.sum(axis=0), (band >= 0) & (band < 4)))
     shape, half = float(evenness[telling][chosen].mean()), (down + across) % 2 == 0
-    bands = np.stack([_without_texture(_amplitudes(plane, band, half), shape > _EVEN[-1]) for plane in power])
+    measured = np.stack([_amplitudes(plane, band, half) for plane in power])
+    may_be_smeared = shape > _EVEN[-1] and not _is_soft_texture(measured)
+    bands = np.stack([_without_texture(amplitudes, may_be_smeared) for amplitudes in measured])
     bands *= np.interp(shape, _EVEN, [0.0, 0.45, _MARGIN]) * math.sqrt(factors.mean())
     return Noise(bands, tuple(levels), tuple(variances / factors.mean()))
 
@@ -176,6 +178,15 @@ def _amplitudes(power: Array, band: Array, half: Array) -> Array:
         counts += np.bincount(band[measured], minlength=len(sums))
     seen = counts > 0  # A thin picture has no high frequencies in one direction.
     return np.interp(_CENTRES, _CENTRES[seen], np.sqrt(sums[seen] / counts[seen])) if seen.any() else sums
+
+
+def _is_soft_texture(amplitudes: Array) -> bool:
+    """Whether the brightness alone goes on rising towards low frequencies, as tissue under a microscope does.
+
+    Smeared noise levels off there, or else shows in the colour differences too.
+    """
+    brightness, colours = amplitudes[0], amplitudes[1:, 2].max(initial=0.0)
+    return bool(brightness[0] > 1.65 * brightness[1] and colours < 0.3 * brightness[2])
 
 
 def _without_texture(amplitudes: Array, may_be_smeared: bool) -> Array:

@@ -12,6 +12,7 @@ from dgexp.paper.pictures import baboon, bricks
 from dgexp.runtime.arrays import Array
 
 SIDE = 256
+GRAINY = "originals with grain"
 _WORDS = "Each step lowers the energy, 0123456789 whatever its size (and the next one does too). "
 
 
@@ -52,10 +53,12 @@ def pictures(half: str) -> Iterator[tuple[str, str, Array]]:
     families = {
         "grey photograph": ((data.camera, data.moon, data.cell), (data.coins, data.brick, data.clock)),
         "colour photograph": (
-            (data.astronaut, data.rocket, data.chelsea),
-            (data.coffee, data.immunohistochemistry, data.hubble_deep_field),
+            (data.astronaut, data.rocket, data.chelsea, data.immunohistochemistry),
+            (data.coffee, lambda: data.stereo_motorcycle()[0], lambda: data.retina()[::3, ::3]),
         ),
-        "fine texture": ((data.grass,), (data.gravel, lambda: 255 * baboon())),
+        "fine texture": ((data.grass,), (data.gravel,)),
+        # Their own grain is noise too. Removing it counts against us, since it is part of the original.
+        GRAINY: ((), (data.hubble_deep_field, lambda: 255 * baboon())),
         "text and scans": (
             (lambda: _page(14, 22, 255, 0), data.page),
             (lambda: _page(11, 14, 255, 20), data.text),

@@ -68,7 +68,9 @@ def _summary(cases: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def denoising(half: str = "held out") -> pd.DataFrame:
-    return _summary(denoising_cases(half), ["damage", "family"])
+    cases = denoising_cases(half)
+    by_damage = _summary(cases[cases["family"] != damage.GRAINY], ["damage"])
+    return pd.concat([by_damage, _summary(cases, ["family"])])
 
 
 def _deblurred(scene: Array, psf: Array, error: str, rng: np.random.Generator) -> dict[str, float]:

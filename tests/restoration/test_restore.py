@@ -9,6 +9,7 @@ from skimage import data
 import dgexp
 
 GREY, COLOUR = data.camera()[60:220, 150:330] / 255, data.chelsea()[60:200, 100:260] / 255
+TISSUE = data.immunohistochemistry()[128:384, 128:384].mean(axis=2) / 255
 SMALL = data.camera()[100:124, 200:230]
 
 
@@ -165,8 +166,14 @@ def test_bad_input(call, cause):
 
 @pytest.mark.parametrize(
     "clean",
-    [data.page() / 255, data.grass()[:200, :200] / 255, np.clip(1.8 * GREY, 0, 1), data.horse() * 1.0],
-    ids=["scan", "texture", "clipped", "drawing"],
+    [
+        data.page() / 255,
+        data.grass()[:200, :200] / 255,
+        np.clip(1.8 * GREY, 0, 1),
+        data.horse() * 1.0,
+        TISSUE,
+    ],
+    ids=["scan", "texture", "clipped", "drawing", "tissue"],
 )
 @pytest.mark.parametrize("sigma", [0.01, 0.04])
 def test_the_default_does_no_harm(clean, sigma):
