@@ -95,10 +95,8 @@ def _distinct(values: pd.Series, joint: str, lead: str = "") -> str:
 
 
 def _averages(runs: pd.DataFrame, setting: list[str]) -> pd.DataFrame:
-    rose, cause = (
-        runs["monotone"].map({True: 0.0, False: 1.0}),
-        runs["message"].where(runs["status"] == "failed", ""),
-    )
+    rose = runs["monotone"].map({True: 0.0, False: 1.0})
+    cause = runs["message"].where(runs["status"] == "failed", "")
     runs = runs.assign(rose=rose, cause=cause)
     groups = runs.groupby(setting, dropna=False, sort=False)
     table = groups[MEASURES].mean()

@@ -81,8 +81,7 @@ class Results:
             Keys that get a row for each of their values, while pictures are averaged over too.
         best
             A key, such as "tau", of which each row keeps the best value: the one that reaches the gap on the
-            most problems and, among those, in the fewest seconds. For a key of the energy it is the best
-            PSNR.
+            most problems and, among those, soonest. For a key of the energy it is the best PSNR.
         gap
             The share of V(data) − V* to which the columns ``*_to_gap`` count the work.
         """

@@ -60,10 +60,8 @@ def sweep(*overrides: str, config_dir: str | os.PathLike[str] | None = None, **k
         outcomes += launching.launch(plan, pending, _unheard) if pending else []
     for outcome in (outcome for outcome in outcomes if outcome.failed):
         warnings.warn(f"{outcome.job.title} failed: {outcome.message}", stacklevel=2)
-    stored, ours = (
-        read_results(*dict.fromkeys(Path(job.settings.out) for job in jobs)),
-        {j.run_id() for j in jobs},
-    )
+    stored = read_results(*dict.fromkeys(Path(job.settings.out) for job in jobs))
+    ours = {j.run_id() for j in jobs}
     return Results(stored.folder, [run for run in stored.runs if run.folder.name in ours], [])
 
 

@@ -69,5 +69,5 @@ def problem_title(runs: pd.DataFrame, swept: list[str]) -> str:
         usual += [key for key in fixed if key.startswith("penalty.")]
     said = ("image", "picture.name", "beta", "p", "penalty.name")
     words += facts(fixed, dict.fromkeys([*usual, *(key for key in swept if key not in said)]))
-    original = cell(fixed.get("picture.stands_in_for"))
+    original = cell(fixed.get("picture.stands_in_for")) * (fixed.get("experiment") != "custom")
     return ", ".join(words) + f" (a stand-in for {original})" * bool(original)

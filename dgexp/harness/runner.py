@@ -5,10 +5,12 @@ import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from dgexp.errors import located, one_line
 from dgexp.harness import inputs, metrics
@@ -102,6 +104,13 @@ def _save_png(path: Path, picture: Array, white: float) -> None:
     )
 
 
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  It brings a BLAS of its own.
+
+    return ThreadpoolController()
+
+
 def _compute(job: Job, folder: Path, on_step: Callable[[int], None] | None) -> Record:
     settings, white, axes = job.settings, job.settings.scale, 2 + job.settings.volume
     given = inputs.build(settings)
@@ -120,7 +129,11 @@ def _compute(job: Job, folder: Path, on_step: Callable[[int], None] | None) -> R
 
     stopping = driver.Stopping(settings.max_steps, settings.tol)
     method, tau, start = settings.build_method(), settings.build_tau(), given.start(settings)
-    result = driver.run(given.problem, method, tau, start, stopping, observe, settings.seed, settings.metric)
+    # Between two kernels the idle threads of BLAS spin, which would triple the time of L-BFGS-B.
+    with _libraries().limit(limits=None if settings.energy or settings.operator else 1, user_api="blas"):
+        result = driver.run(
+            given.problem, method, tau, start, stopping, observe, settings.seed, settings.metric
+        )
     final = _final_figures(result) | {"reference_energy": reference, "unknowns": result.x.size}
     found = given.crop(result.x)
     if given.shown is not None:

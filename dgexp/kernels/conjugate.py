@@ -47,11 +47,9 @@ def _sum_row(rows: Array, k: int, n: int, wanted: Wanted, sums: Array) -> None:
     It takes the diagonal's place. One loop for all the sums would run out of registers.
     """
     pq = ps = rr = rq = qq = rs = qs = ss = rmr = rmq = qmq = rms = qms = sms = spread(0.0)
-    residual, slopes, product = (
-        tile_row(rows, _RESIDUAL, k),
-        tile_row(rows, _SLOPES, k),
-        tile_row(rows, _DIAGONAL, k),
-    )
+    residual = tile_row(rows, _RESIDUAL, k)
+    slopes = tile_row(rows, _SLOPES, k)
+    product = tile_row(rows, _DIAGONAL, k)
     for j in range(0, n, LANES):
         fetch(wanted, j)
         p, r, s = load(tile_row(rows, _NEW, k), j), load(residual, j), load(slopes, j)
@@ -60,12 +58,10 @@ def _sum_row(rows: Array, k: int, n: int, wanted: Wanted, sums: Array) -> None:
         pq, ps, rr, rq, qq = pq + p * q, ps + p * s, rr + r * r, rq + r * q, qq + q * q
     j = 0
     while j < n:
-        r, q, s, m = (
-            load(residual, j),
-            load(product, j),
-            load(slopes, j),
-            load(tile_row(rows, _SCALING, k), j),
-        )
+        r = load(residual, j)
+        q = load(product, j)
+        s = load(slopes, j)
+        m = load(tile_row(rows, _SCALING, k), j)
         mr, mq = m * r, m * q
         rs, qs, ss, rmr, rmq = rs + r * s, qs + q * s, ss + s * s, rmr + mr * r, rmq + mr * q
         qmq, rms, qms, sms = qmq + mq * q, rms + mr * s, qms + mq * s, sms + m * s * s

@@ -115,21 +115,17 @@ def _closed_form(rows: Array, n: int, beta: float, gain: float) -> None:
     With v = s − ½, t = T + 2Bv + Av², R = √t(0) + √t(1) and q = √A/R, the first is that of a charged rod:
     ∫t^(−1/2) = (2/R)·artanh(q)/q. Those of t^(−3/2) follow by recurrence, and only guide Newton's method.
     """
-    down, across, move_down, move_across = (
-        rows[_SEGMENT],
-        rows[_SEGMENT + 1],
-        rows[_SEGMENT + 2],
-        rows[_SEGMENT + 3],
-    )
+    down = rows[_SEGMENT]
+    across = rows[_SEGMENT + 1]
+    move_down = rows[_SEGMENT + 2]
+    move_across = rows[_SEGMENT + 3]
     moments = rows[_MOMENTS], rows[_MOMENTS + 1], rows[_MOMENTS + 2], rows[_MOMENTS + 3], rows[_MOMENTS + 4]
-    over_rs, qs, over_ends, over_rests, over_q3s, logs = (
-        rows[_OPEN],
-        rows[_OPEN + 1],
-        rows[_OPEN + 2],
-        rows[_OPEN + 3],
-        rows[_WORK],
-        rows[_WORK + 1],
-    )
+    over_rs = rows[_OPEN]
+    qs = rows[_OPEN + 1]
+    over_ends = rows[_OPEN + 2]
+    over_rests = rows[_OPEN + 3]
+    over_q3s = rows[_WORK]
+    logs = rows[_WORK + 1]
     # Short loops let the processor overlap their slow roots and divisions.
     for j in range(0, n, LANES):
         a, b, da, db = load(down, j), load(across, j), load(move_down, j), load(move_across, j)
@@ -148,13 +144,11 @@ def _closed_form(rows: Array, n: int, beta: float, gain: float) -> None:
     for j in range(0, n, LANES):
         store(logs, j, 0.5 * logarithm(load(logs, j)))
     for j in range(0, n, LANES):
-        da, db, q, over_r, over_q3 = (
-            load(move_down, j),
-            load(move_across, j),
-            load(qs, j),
-            load(over_rs, j),
-            load(over_q3s, j),
-        )
+        da = load(move_down, j)
+        db = load(move_across, j)
+        q = load(qs, j)
+        over_r = load(over_rs, j)
+        over_q3 = load(over_q3s, j)
         a, b, q2 = load(down, j) + 0.5 * da, load(across, j) + 0.5 * db, q * q
         big_b, big_t = a * da + b * db, a * a + b * b + beta
         excess = if_small(

@@ -31,11 +31,9 @@ def tensor_row(
     """gain·T in row i, with the spacing's factors, and zero where a link is missing."""
     _, _, height, n = source.shape
     sy, sx, beta, p = unpack(penalty)
-    cy, inside, links = (
-        sy * sy if 0 < i < height else 0.0,
-        min(max(i, 0), height - 1),
-        tile_row(rows, _LINKS, 0),
-    )
+    cy = sy * sy if 0 < i < height else 0.0
+    inside = min(max(i, 0), height - 1)
+    links = tile_row(rows, _LINKS, 0)
     yy, xy, xx = tile_row(rows, _YY, i), tile_row(rows, _XY, i), tile_row(rows, _XX, i)
     wanted, apart = address(source[0], c, i + 1, 0), source.strides[0]
     if len(source) > 1:
@@ -72,11 +70,9 @@ def penalty_product(rows: Array, pair: int, flux: int, k: int, j: int) -> Lanes:
 
     The pair `flux` carries TDv from each row's turn to the next, so the first turn's result is void.
     """
-    yy, xy, xx = (
-        load(tile_row(rows, _YY, k + 1), j),
-        load(tile_row(rows, _XY, k + 1), j),
-        load(tile_row(rows, _XX, k + 1), j),
-    )
+    yy = load(tile_row(rows, _YY, k + 1), j)
+    xy = load(tile_row(rows, _XY, k + 1), j)
+    xx = load(tile_row(rows, _XX, k + 1), j)
     here, below = tile_row(rows, pair, k), tile_row(rows, pair, k + 1)
     down, across = load(below, j) - load(here, j), load(below, j) - load(below, j - 1)
     vertical, horizontal, outflow = tile_row(rows, flux, 0), tile_row(rows, flux, 1), yy * down + xy * across

@@ -31,11 +31,9 @@ class MeanValue(DiscreteGradient):
     takes_any_metric = True
 
     def discrete_gradient(self, problem: Problem, x: ArrayLike, y: ArrayLike) -> Array:
-        x, y, quad_vec = (
-            np.asarray(x, float),
-            np.asarray(y, float),
-            meter.late_import("scipy.integrate").quad_vec,
-        )
+        x = np.asarray(x, float)
+        y = np.asarray(y, float)
+        quad_vec = meter.late_import("scipy.integrate").quad_vec
         return quad_vec(lambda s: problem.gradient((1 - s) * x + s * y), 0, 1, epsrel=1e-11, limit=500)[0]
 
     def __post_init__(self) -> None:

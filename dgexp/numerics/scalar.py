@@ -66,11 +66,9 @@ def dissipating_moves(balance: Callable[[Array], Array], slopes: Array, rate: Ar
         f_high = np.where(high > 0, sign * balance(sign * np.where(high > 0, high, 1.0)), 0.0)
         if not (short := f_high < 0).any():
             break
-        low, f_low, high = (
-            np.where(short, high, low),
-            np.where(short, f_high, f_low),
-            np.where(short, 3 * high, high),
-        )
+        low = np.where(short, high, low)
+        f_low = np.where(short, f_high, f_low)
+        high = np.where(short, 3 * high, high)
     else:
         raise Unsolved("the energy falls faster than any step can follow; is it bounded below?")
     for _ in range(200):  # `high` is the latest point, and `low` one on the root's other side.
@@ -80,10 +78,8 @@ def dissipating_moves(balance: Callable[[Array], Array], slopes: Array, rate: Ar
         trial = np.where(going, high - f_high * (high - low) / np.where(going, f_high - f_low, 1.0), high)
         f_trial = np.where(going, sign * balance(sign * np.where(trial > 0, trial, 1.0)), f_high)
         crossed = f_trial * f_high < 0
-        low, f_low, high, f_high = (
-            np.where(crossed, high, low),
-            np.where(crossed, f_high, f_low / 2),
-            trial,
-            f_trial,
-        )
+        low = np.where(crossed, high, low)
+        f_low = np.where(crossed, f_high, f_low / 2)
+        high = trial
+        f_high = f_trial
     raise Unsolved("the equations of some pixels have no root that could be found")

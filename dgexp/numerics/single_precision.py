@@ -23,10 +23,8 @@ class SingleConjugateGradients:
     def __init__(self, grid: Grid) -> None:
         _, height, width = grid.shape
         self.grid, self.iterations = grid, 0
-        self.block, self.sums = (
-            np.zeros((single.PLANES, height + 3, width), np.float32),
-            np.empty((3, height)),
-        )
+        self.block = np.zeros((single.PLANES, height + 3, width), np.float32)
+        self.sums = np.empty((3, height))
 
     def use(self, matrix: Matrix) -> None:
         assert isinstance(matrix, StencilMatrix)

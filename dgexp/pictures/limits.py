@@ -19,10 +19,8 @@ def _group_limits(root: Path, membership: Path) -> Iterator[int]:
         *(line.split(":", 2) for line in lines),
     ]:
         if not controllers or "memory" in controllers.split(","):
-            group, file = (
-                PurePosixPath(name.lstrip("/")),
-                "memory.limit_in_bytes" if controllers else "memory.max",
-            )
+            group = PurePosixPath(name.lstrip("/"))
+            file = "memory.limit_in_bytes" if controllers else "memory.max"
             for place in (group, *group.parents):
                 with suppress(OSError, ValueError):
                     yield int((root / controllers / place / file).read_text())

@@ -73,10 +73,8 @@ def _normalised(kernel: Array) -> Array:
 
 def _named(spec: str, axes: int) -> Array:
     name, _, text = spec.partition(":")
-    size, largest = (
-        _value(text) if _NUMBER.fullmatch(text) else math.nan,
-        _LARGEST if axes == 2 else _LARGEST // 16,
-    )
+    size = _value(text) if _NUMBER.fullmatch(text) else math.nan
+    largest = _LARGEST if axes == 2 else _LARGEST // 16
     if name.lower() == "box" and 1 <= size <= largest and size.is_integer():
         return np.ones((int(size),) * axes)
     if name.lower() == "gaussian" and 0 < size <= largest // 8:

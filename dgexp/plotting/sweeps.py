@@ -73,10 +73,8 @@ def _lines(runs: pd.DataFrame) -> list[Row]:
         settings = settings.sort_values(list(settings)).groupby("method").head(1)
     ranks = settings.groupby("method").cumcount()
     for row in rows:
-        rank, row["look"] = (
-            ranks.get((row["method"], row["label"])),
-            {"color": style.method_look(row["method"])["color"]},
-        )
+        rank = ranks.get((row["method"], row["label"]))
+        row["look"] = {"color": style.method_look(row["method"])["color"]}
         if rank is None:
             row["look"] |= {"linewidth": 0.5, "alpha": 0.2, "zorder": 1}
         else:

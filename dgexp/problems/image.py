@@ -216,10 +216,8 @@ class Reconstruction(ImageProblem):
         *,
         penalty: Penalty | None = None,
     ) -> None:
-        values, shape = (
-            np.array(f),
-            tuple(checks.count("shape", n, least=1) for n in np.atleast_1d(shape).tolist()),
-        )
+        values = np.array(f)
+        shape = tuple(checks.count("shape", n, least=1) for n in np.atleast_1d(shape).tolist())
         for part in (values.real, values.imag) if values.dtype.kind == "c" else (values,):
             checks.require_finite("f", checks.real_array("f", part))
         axis = (
@@ -227,10 +225,8 @@ class Reconstruction(ImageProblem):
             if len(shape) == 1 and channel_axis is None
             else checks.picture_axis(shape, channel_axis, spacing)
         )
-        alpha, steps = (
-            checks.number("alpha", alpha, zero=True),
-            checks.pixel_spacing(spacing, len(shape) - (axis is not None)),
-        )
+        alpha = checks.number("alpha", alpha, zero=True)
+        steps = checks.pixel_spacing(spacing, len(shape) - (axis is not None))
         fit = Operator(values.astype(np.result_type(values, np.float64)), operator, shape, axis)
         super().__init__(
             Terms(fit.back_projection(), axis, alpha, chosen_penalty(penalty, beta, p), steps, operator=fit)

@@ -39,9 +39,8 @@ class Penalty:
 
     def second_derivative(self, t: Array) -> Array:
         """ψ″(t). It only guides Newton's method, so by default differences stand in."""
-        return (self.derivative(t * (1 + 1e-5)) - self.derivative(t * (1 - 1e-5))) / np.maximum(
-            2e-5 * t, 1e-300
-        )
+        change = self.derivative(t * (1 + 1e-5)) - self.derivative(t * (1 - 1e-5))
+        return change / np.maximum(2e-5 * t, 1e-300)
 
 
 @dataclass(frozen=True)

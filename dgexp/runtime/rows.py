@@ -21,10 +21,8 @@ def _row_finder(locate: Callable[..., tuple[Any, int]]) -> Any:
         kind = types.Array(array.dtype, 1, "C")
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            whole, row = (
-                context.make_array(array)(context, builder, values[0]),
-                context.make_array(kind)(context, builder),
-            )
+            whole = context.make_array(array)(context, builder, values[0])
+            row = context.make_array(kind)(context, builder)
             shape = cgutils.unpack_tuple(builder, whole.shape)
             place, start = locate(builder, shape, *values[1:])
             data = builder.gep(whole.data, [builder.add(builder.mul(place, shape[-1]), place.type(start))])

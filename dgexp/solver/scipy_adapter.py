@@ -58,11 +58,9 @@ def scipy_method(method: Method | str | None = None, tau: driver.Tau = None) -> 
         problem = Objective(counted("nfev", fun), counted("njev", given.pop("jac", None)), product)
         limit, tol = given.pop("maxiter", None), given.pop("tol", None)
         stopping = driver.Stopping(10_000 if limit is None else limit, 1e-6 if tol is None else tol)
-        observer, seed, disp = (
-            _observer(given.pop("callback", None)),
-            given.pop("seed", 0),
-            given.pop("disp", False),
-        )
+        observer = _observer(given.pop("callback", None))
+        seed = given.pop("seed", 0)
+        disp = given.pop("disp", False)
         if given:
             warnings.warn(f"Unknown solver options: {', '.join(given)}", OptimizeWarning, stacklevel=3)
         try:

@@ -71,10 +71,8 @@ class Referee:
         elif state.gradient_norm <= self.goal:
             self._claim = f"the gradient fell to {tol:g} of its start at step {step}"
         elif not model.has_gradient and 0 <= -state.change <= tol * tol * gained:
-            self._claim, progress = (
-                f"step {step} gained less than tol² of all that was gained",
-                (-state.change) ** 0.5,
-            )
+            self._claim = f"step {step} gained less than tol² of all that was gained"
+            progress = (-state.change) ** 0.5
         if self._claim and self._follows_search and step < self.stopping.max_steps:
             return False
         if self._claim and self._is_minimum(state, step, progress):

@@ -1,21 +1,13 @@
-"""Claim 11: does lagged diffusivity lose monotonicity on a non-convex energy?"""
+"""Claim 11: does lagged diffusivity lose monotonicity on TV^p?"""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dgexp.analysis.formats import as_csv
 from dgexp.analysis.results import Results
-from dgexp.files import write_text
-from dgexp.paper.claims import judge
-from dgexp.paper.plan import PaperRuns
 
 
 def study(results: Results) -> tuple[pd.DataFrame, Figure]:
-    claims, _ = judge(PaperRuns.among(results.runs), results.runs)
-    write_text(results.folder / "tables/claims.csv", as_csv(claims))
-    print(f"Claim 11 {claims['verdict'].iloc[10]}: {claims['ours'].iloc[10]}")
-
     runs, curves = results.summary.dropna(subset="final_energy").copy(), results.curves()
     energies = [curves[run_id]["energy"] for run_id in runs["run_id"]]
     runs["rise"] = [np.max(np.diff(energy) / energy[:-1], initial=0.0) for energy in energies]

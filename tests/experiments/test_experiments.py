@@ -46,10 +46,8 @@ def test_three_solvers_agree_on_the_unsmoothed_minimum():
 @pytest.mark.parametrize(("p", "channels"), [(1.0, 1), (0.8, 1), (1.0, 3)])
 def test_eulers_limit_is_where_it_turns_unstable(p, channels):
     flat = 0.5 + 1e-4 * np.random.default_rng(0).random((40, 40, channels))
-    problem, limit = (
-        dgexp.Denoising(flat, p=p, channel_axis=-1),
-        2 / (1 + 8 * 0.05 / channels**0.5 * p * 1e-3 ** (p / 2 - 1)),
-    )
+    problem = dgexp.Denoising(flat, p=p, channel_axis=-1)
+    limit = 2 / (1 + 8 * 0.05 / channels**0.5 * p * 1e-3 ** (p / 2 - 1))
     below, above = (
         dgexp.solve(problem, "euler", tau=k * limit, max_steps=300, tol=0).history.gradient_norm
         for k in (0.97, 1.03)

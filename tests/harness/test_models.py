@@ -38,10 +38,8 @@ def summary():
 
 @pytest.mark.parametrize("spec", ["fourier:0.3", "radon:7"])
 def test_the_named_operators_have_true_adjoints(spec):
-    matrix, rng = (
-        aslinearoperator(operators.instrument(spec, (9, 12), False).operator),
-        np.random.default_rng(0),
-    )
+    matrix = aslinearoperator(operators.instrument(spec, (9, 12), False).operator)
+    rng = np.random.default_rng(0)
     u, v = rng.random(matrix.shape[1]), rng.random(matrix.shape[0])
     assert np.vdot(v, matrix.matvec(u)) == pytest.approx(np.vdot(matrix.rmatvec(v), u))
 

@@ -125,11 +125,9 @@ def _radii(lengths: Array, alpha: float) -> Array:
             return float(np.linalg.norm(sums / (counts + price))) - alpha
 
         price = brentq(excess, 0, 2 * np.linalg.norm(sums) / alpha, rtol=1e-15) if excess(0) > 0 else 0.0
-        radii, before, cut = (
-            sums / (counts + price),
-            cut,
-            lengths >= (sums / (counts + price))[:, None] * (1 - 1e-15),
-        )
+        radii = sums / (counts + price)
+        before = cut
+        cut = lengths >= (sums / (counts + price))[:, None] * (1 - 1e-15)
         if (cut == before).all():
             break
     return radii * min(1.0, alpha / np.linalg.norm(radii))

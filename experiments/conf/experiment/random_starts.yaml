@@ -1,5 +1,5 @@
 # @package _global_
-# TV^p by adaptive Itoh–Abe from 20 random starts, with the paper's two values of α.
+# TV^p by adaptive Itoh–Abe from 10 random starts, with the paper's two values of α.
 #   dgexp run -m --config-dir experiments/conf experiment=random_starts
 defaults:
   - override /picture: bricks
@@ -8,7 +8,8 @@ defaults:
 picture:
   size: [120, 160]
 grey: true
-noise: 0.1
+noise: 0.05
+beta: 0.0001
 start: random
 tau: 1.0
 step_rule: double_or_halve
@@ -20,4 +21,4 @@ hydra:
     params:
       p: 0.2,0.4,0.6,0.8,1
       alpha: 0.05,0.5
-      seed: range(20)
+      seed: range(10)
