@@ -95,6 +95,9 @@ def estimate_noise(picture: Array, known: Array | None = None) -> Noise:
     if not lively.any():
         return none
     blocks, steps = blocks[:, lively], [step[:, lively] for step in steps]
+    if (step := _photon(blocks)) is not None:
+        mean, top = float(blocks.mean()), float(blocks.max())
+        return Noise(np.full_like(none.bands, math.sqrt(step * mean)), (0.0, top), (0.0, top / mean))
     power = (cosines(tall) @ mixed(cosines(channels), blocks) @ cosines(wide).T) ** 2
     down, across = np.indices((tall, wide))
     band = np.digitize(np.hypot(down / (2 * tall), across / (2 * wide)), _EDGES) - 1
@@ -116,6 +119,29 @@ def estimate_noise(picture: Array, known: Array | None = None) -> Noise:
     bands = np.stack([_without_texture(amplitudes, may_be_smeared) for amplitudes in measured])
     bands *= np.interp(shape, _EVEN, [0.0, 0.45, _MARGIN]) * math.sqrt(factors.mean())
     return Noise(bands, tuple(levels), tuple(variances / factors.mean()))
+
+
+def _photon(blocks: Array) -> float | None:
+    """The value of one photon, if the picture holds counts. A few photons are far from Gaussian.
+
+    Counts are multiples of that value, and their variance is that value times their mean: at every
+    brightness, and whether neighbours or next neighbours are compared.
+    """
+    blocks = blocks.reshape(-1, *blocks.shape[2:])[:: blocks.shape[0] * blocks.shape[1] // 3000 + 1]
+    values = np.unique(blocks)
+    if min(blocks.shape[1:]) < _BLOCK or not 4 <= len(values) <= 2000 or values[0] < 0:
+        return None
+    step, means = float(np.median(np.diff(values))), blocks.mean(axis=(1, 2))
+    telling = np.flatnonzero((means > 0.1 * step) & ((blocks == values[-1]).mean(axis=(1, 2)) < 0.02))
+    if len(telling) < 20:
+        return None
+    groups, floors = np.array_split(telling[np.argsort(means[telling])], min(5, len(telling) // 20)), []
+    for lag in (1, 2):
+        pairs = (blocks[:, lag:], blocks[:, :-lag]), (blocks[:, :, lag:], blocks[:, :, :-lag])
+        variances = np.mean([np.mean((a - b) ** 2, axis=(1, 2)) / 2 for a, b in pairs], axis=0)
+        floors += [np.quantile(variances[k] / (step * means[k]), 0.1) for k in groups]
+    # Texture adds to the variance, so some levels may lie higher; none may lie lower.
+    return step if min(floors) > 0.7 and np.median(floors) < 1.1 else None
 
 
 def _evenness(steps: list[Array]) -> Array:
@@ -150,10 +176,12 @@ def _level_function(
         np.array([values[k].mean() for k in flattest])
         for values in (brightness, roughness, evenness, clipped)
     )
-    whole = (cut < 0.04) & (shapes > _EVEN[-1])
-    is_usual = whole.sum() >= max(2, 0.45 * (cut < 0.04).sum())
+    unclipped = cut < np.clip(1.5 * np.median(cut), 0.04, 0.2)  # Strong noise is clipped at every level.
+    whole = unclipped & (shapes > _EVEN[-1])
+    proven = whole & (shapes > 0.785)
+    is_usual = whole.sum() >= max(2, 0.45 * unclipped.sum()) or proven.sum() >= 3
     telling = np.concatenate([groups[k] for k in np.flatnonzero(whole | (not is_usual))])
-    if (proven := whole & (shapes > 0.785)).sum() < 3:
+    if proven.sum() < 3:
         return levels, np.ones(len(levels)), telling
     lines = [np.full(len(levels), floors[whole].min())]
     for a, b in combinations(np.flatnonzero(whole), 2):

@@ -183,9 +183,11 @@ def test_the_default_does_no_harm(clean, sigma):
     assert given.min() <= result.min() and result.max() <= given.max()
 
 
-@pytest.mark.parametrize("photons", [10, 200])
-def test_alpha_for_photon_noise(photons):
-    assert loss(np.random.default_rng(0).poisson(photons * GREY) / photons, GREY) < 0.5
+@pytest.mark.parametrize(("photons", "read_noise"), [(2, 0), (10, 0), (10, 0.4), (200, 0), (200, 2)])
+@pytest.mark.parametrize("clean", [GREY, COLOUR], ids=["grey", "colour"])
+def test_alpha_for_photon_noise(clean, photons, read_noise):
+    counts = np.random.default_rng(1).poisson(photons * clean) + noise(clean, read_noise)
+    assert loss(counts / photons, clean) < 0.5
 
 
 def test_the_colour_model_is_chosen_only_without_alpha():
