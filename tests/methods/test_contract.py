@@ -201,3 +201,8 @@ def test_without_a_tolerance_a_run_ends_at_rounding(method):
     result = steps(problem, method, None if method is None else 0.5, 5000)
     assert result.status == "converged" and result.history.energy.is_monotonic_decreasing
     assert np.linalg.norm(problem.gradient(result.x)) < 1e-12
+
+
+@pytest.mark.parametrize("kind", ["denoise-grey-1", "deblur-grey-1"])
+def test_a_short_gonzalez_step_takes_few_iterations(kind):
+    assert steps(make_case(kind).problem, "gonzalez", 1e-3, 5).history.inner_iterations.max() <= 6

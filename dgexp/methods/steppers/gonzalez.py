@@ -53,11 +53,14 @@ class GonzalezSweeps(Stepper):
         return GonzalezNewton(self.model, self.rtol)
 
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:
-        if tau < self.too_long and self._relax(current, tau, out):
-            self.measure_dissipative(current, tau, out, self.spare[0])
-        else:
-            self.too_long, self.newton.compared = min(tau, self.too_long), self.compared
-            self.newton.step(current, tau, out)
+        # With a blur each look at φ is dear, and Newton solves a short step in a few products.
+        is_short = self.model.blur is not None and tau * self.model.stiffness(current.x) < 2
+        if not is_short and tau < self.too_long:
+            if self._relax(current, tau, out):
+                return self.measure_dissipative(current, tau, out, self.spare[0])
+            self.too_long = tau
+        self.newton.compared = self.compared
+        self.newton.step(current, tau, out)
 
     def _relax(self, current: Iterate, tau: float, out: Iterate) -> bool:
         model, x, broyden = self.model, current.x, self.broyden
@@ -95,7 +98,7 @@ class GonzalezSweeps(Stepper):
         model, felt = self.model, 1.0 if self.model.blur is None else 1.6
         weight = float(self.gains.max()) / model.terms.alpha if model.coupled and model.terms.alpha else 1.0
         stiffness = weight * model.stiffness(self.x) + (1 - weight) * model.largest_mass
-        return felt * (stiffness + 2 * sigma) / (2 * sigma + model.strongly_convex)
+        return 1 + felt * (stiffness - model.strongly_convex) / (2 * sigma + model.strongly_convex)
 
     def _descend(self, sigma: float, residual: float, goal: float) -> float:
         """Sweep until the gradient of V(z) + σ‖z − x‖² is about as small as the goal, or stalls."""
