@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import dgexp
 from dgexp.kernels.power import power, power_secant
 from dgexp.methods.names import METHODS
+from dgexp.methods.own import as_scheme
 
 
 @numba.njit
@@ -64,7 +65,7 @@ def test_a_result_keeps_no_work_space_alive(method, steps):
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "itoh_abe_search"])
 def test_neither_a_run_nor_its_result_can_change_the_problem(kind, method):
     case = make_case(kind.replace("0.6", "1") if method == "primal_dual" else kind)
-    adapts = METHODS[method].has_tau and method not in ("nesterov", "primal_dual")
+    adapts = as_scheme(METHODS[method]()).has_tau and method not in ("nesterov", "primal_dual")
     problem, adaptive = case.problem, [dgexp.DoubleOrHalve(0.01)] * adapts
     for tau, steps, callback in product([None, *adaptive], [0, 1, 2, 5], [None, lambda progress: None]):
         dgexp.solve(problem, method, tau=tau, max_steps=steps, callback=callback).x[...] = -1

@@ -7,6 +7,7 @@ from scipy.optimize import rosen, rosen_der
 
 import dgexp
 from dgexp.methods.names import METHODS
+from dgexp.methods.own import as_scheme
 
 PROBLEM = make_case("denoise-grey-1", (12, 13), beta=1e-3).problem
 X = np.random.default_rng(3).random((12, 13))
@@ -22,7 +23,7 @@ def test_step_is_the_first_step_of_solve(name, kind):
         if kind == "own"
         else (make_case(kind).problem, make_case(kind, seed=1).f)
     )
-    tau, given = 1e-3 if method.has_tau else None, x.copy()
+    tau, given = 1e-3 if as_scheme(method).has_tau else None, x.copy()
     try:
         expected = dgexp.solve(problem, method, tau=tau, x0=x, max_steps=1, tol=0).x
     except dgexp.InputError:
