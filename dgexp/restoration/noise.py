@@ -138,10 +138,13 @@ def _photon(blocks: Array) -> float | None:
     groups, floors = np.array_split(telling[np.argsort(means[telling])], min(5, len(telling) // 20)), []
     for lag in (1, 2):
         pairs = (blocks[:, lag:], blocks[:, :-lag]), (blocks[:, :, lag:], blocks[:, :, :-lag])
-        variances = np.mean([np.mean((a - b) ** 2, axis=(1, 2)) / 2 for a, b in pairs], axis=0)
-        floors += [np.quantile(variances[k] / (step * means[k]), 0.1) for k in groups]
-    # Texture adds to the variance, so some levels may lie higher; none may lie lower.
-    return step if min(floors) > 0.7 and np.median(floors) < 1.1 else None
+        # Each pair's square over its expected value, capped so that an edge counts for little.
+        squares = [np.minimum((a - b) ** 2 / (step * np.maximum(a + b, step)), 9) for a, b in pairs]
+        shares = [a + b > 0 for a, b in pairs]
+        ratios = sum(s.sum(axis=(1, 2)) for s in squares) / (sum(s.sum(axis=(1, 2)) for s in shares) + 1e-9)
+        floors.append([np.quantile(ratios[k], 0.1) for k in groups])
+    # Texture adds to the variance, so one level must fit and the others may lie higher; none may lie lower.
+    return step if np.min(floors) > 0.7 and np.max(floors, axis=0).min() < 1.1 else None
 
 
 def _evenness(steps: list[Array]) -> Array:

@@ -190,6 +190,11 @@ def test_alpha_for_photon_noise(clean, photons, read_noise):
     assert loss(counts / photons, clean) < 0.5
 
 
+def test_photon_counts_are_recognised_among_letters():
+    page = data.page() / 255
+    assert loss(np.random.default_rng(0).poisson(300 * page) / 300, page) < 0.5
+
+
 def test_the_colour_model_is_chosen_only_without_alpha():
     noisy = COLOUR + noise(COLOUR, 0.08)
     coupled = dgexp.denoise(noisy, channel_axis=-1, colour="coupled")
