@@ -140,8 +140,8 @@ def _photon(blocks: Array) -> float | None:
         pairs = (blocks[:, lag:], blocks[:, :-lag]), (blocks[:, :, lag:], blocks[:, :, :-lag])
         # Each pair's square over its expected value, capped so that an edge counts for little.
         squares = [np.minimum((a - b) ** 2 / (step * np.maximum(a + b, step)), 9) for a, b in pairs]
-        shares = [a + b > 0 for a, b in pairs]
-        ratios = sum(s.sum(axis=(1, 2)) for s in squares) / (sum(s.sum(axis=(1, 2)) for s in shares) + 1e-9)
+        counts = np.sum([np.sum(a + b > 0, axis=(1, 2)) for a, b in pairs], axis=0)
+        ratios = np.sum([square.sum(axis=(1, 2)) for square in squares], axis=0) / np.maximum(counts, 1)
         floors.append([np.quantile(ratios[k], 0.1) for k in groups])
     # Texture adds to the variance, so one level must fit and the others may lie higher; none may lie lower.
     return step if np.min(floors) > 0.7 and np.max(floors, axis=0).min() < 1.1 else None
