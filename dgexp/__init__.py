@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from dgexp.energies.fits import L1, Fit, LeastSquares, Poisson
     from dgexp.energies.objective import Objective
     from dgexp.energies.penalties import (
+        TGV,
         Elastica,
         Huber,
         LocalPenalty,
@@ -23,8 +24,9 @@ if TYPE_CHECKING:
         PeronaMalik,
         SecondOrder,
         TotalVariation,
+        VectorialTV,
     )
-    from dgexp.energies.problems import Deblurring, Denoising, Inpainting, Reconstruction
+    from dgexp.energies.problems import Deblurring, Denoising, Inpainting, Reconstruction, Variational
     from dgexp.errors import ConvergenceWarning, InputError
     from dgexp.methods.adaptive_itoh_abe import AdaptiveItohAbe
     from dgexp.methods.base import Method, Step
@@ -52,6 +54,7 @@ __version__ = VERSION
 __all__ = [
     "L1",
     "LBFGSB",
+    "TGV",
     "AdaptiveItohAbe",
     "ChambollePock",
     "ConvergenceWarning",
@@ -90,6 +93,8 @@ __all__ = [
     "Step",
     "StepRule",
     "TotalVariation",
+    "Variational",
+    "VectorialTV",
     "deblur",
     "denoise",
     "inpaint",
@@ -100,7 +105,7 @@ __all__ = [
     "sweep",
 ]
 
-# Names load on first use, so that `dgexp --help` does not wait for Numba.
+# Names load on first use, so that `dgexp --help` does not wait for NumPy and LLVM.
 _HOMES = {
     "analysis.results": ("load_results", "Results"),
     "analysis.sweeping": ("sweep",),
@@ -115,8 +120,10 @@ _HOMES = {
         "Elastica",
         "Huber",
         "PeronaMalik",
+        "TGV",
+        "VectorialTV",
     ),
-    "energies.problems": ("Deblurring", "Denoising", "Inpainting", "Reconstruction"),
+    "energies.problems": ("Deblurring", "Denoising", "Inpainting", "Reconstruction", "Variational"),
     "errors": ("ConvergenceWarning", "InputError"),
     "methods.adaptive_itoh_abe": ("AdaptiveItohAbe",),
     "methods.base": ("Method", "Step"),

@@ -51,13 +51,17 @@ def one_line(error: BaseException) -> str:
     return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}".rstrip(": ")
 
 
+_LIBRARIES = (os.path.dirname(__file__) + os.sep, os.path.dirname(os.__file__), "<frozen")
+
+
+def is_users(file: str) -> bool:
+    """Whether a source file is the user's own, and not ours, Python's or an installed library's."""
+    return not file.startswith(_LIBRARIES) and "-packages" not in file
+
+
 def users_frame(frames: traceback.StackSummary) -> traceback.FrameSummary | None:
     """The last of these places that is in the user's own code."""
-    libraries = (os.path.dirname(__file__) + os.sep, os.path.dirname(os.__file__), "<frozen")
-    for frame in reversed(frames):
-        if not frame.filename.startswith(libraries) and "-packages" not in frame.filename:
-            return frame
-    return None
+    return next((frame for frame in reversed(frames) if is_users(frame.filename)), None)
 
 
 def located(error: BaseException) -> str:

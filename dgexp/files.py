@@ -3,7 +3,6 @@
 import codecs
 import os
 import secrets
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,12 +16,16 @@ def sync(path: Path) -> None:
         os.fsync(file.fileno())
 
 
+def temporary_name(folder: Path) -> Path:
+    return folder / f".{secrets.token_hex(6)}.partial"
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary name beside `path`, which replaces `path` once it is whole."""
     path = Path(os.path.realpath(path))
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{secrets.token_hex(6)}.partial")
+    partial = temporary_name(path.parent)
     try:
         yield partial
         sync(partial)
@@ -40,7 +43,9 @@ def require_writable(folder: Path) -> None:
     """Refuse a folder that cannot be made or written to, without making it."""
     try:
         existing = next(place for place in (folder, *folder.parents) if place.exists())
-        tempfile.TemporaryFile(dir=existing).close()
+        probe = temporary_name(existing)  # On Windows, `tempfile` would try names here for hours.
+        probe.touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         raise InputError(f"cannot write to the folder {folder}: {error.strerror}") from error
 

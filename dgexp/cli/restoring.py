@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +18,9 @@ from dgexp.methods.own import as_scheme
 from dgexp.pictures import masks, stacks, writing
 from dgexp.pictures.limits import Limits
 from dgexp.pictures.page import Array, Page, Picture
-from dgexp.pictures.psf import read_psf
+from dgexp.pictures.psf import read_kernels
 from dgexp.pictures.reading import read_picture
-from dgexp.restoration.integers import check_scale
+from dgexp.restoration.integers import check_scale, within_type
 from dgexp.restoration.options import Options
 from dgexp.restoration.restore import Damage, Restoration, restore
 from dgexp.solver.result import Status
@@ -78,7 +79,9 @@ class _Batch:
             request.max_megapixels, _FOOTPRINTS.get(request.method or "", Limits.bytes_per_value)
         )
         self.outputs = Outputs(request)
-        self.psf = None if request.psf is None else read_psf(request.psf, 2 + request.volume)
+        self.kernels = cache(partial(read_kernels, request.psf or "", 2 + request.volume))
+        if request.psf is not None:
+            self.kernels(1)  # A bad one is refused before any picture is read.
         self.mask: list[Array] = []
         if request.mask is not None and (request.mask != "alpha" or Path(request.mask).exists()):
             self.mask = masks.read_mask(Path(request.mask), request.invert_mask, self.limits)
@@ -116,6 +119,7 @@ class _Batch:
             done = restore(
                 values, pages[group[0]].channel_axis, options, damage, lambda row, *_: on_step(row.step)
             )
+            done = replace(done, picture=within_type(done.picture, pages[group[0]].samples.dtype))
             has_colour_model = values.ndim > 2 + self.request.volume and self.request.task == "denoise"
             _tell(name, done, damage.holes, has_colour_model)
             for k, plane in zip(group, done.picture if self.request.volume else [done.picture], strict=True):
@@ -125,8 +129,8 @@ class _Batch:
             first = first or replace(done, picture=np.empty(0))
         unchanged = all(new is old for new, old in zip(pages, picture.pages, strict=True))
         if unchanged and picture.format == writing.format_for(target) == "jpeg":
-            with replacing(target) as partial:  # Encoding it again would change it.
-                shutil.copyfile(source, partial)
+            with replacing(target) as copy:  # Encoding it again would change it.
+                shutil.copyfile(source, copy)
         else:
             for note in writing.write_picture(target, replace(picture, pages=pages)):
                 complain("note", f"{target}: {note}")
@@ -153,7 +157,8 @@ class _Batch:
             shape = next(iter(pages.values())).samples.shape
             absent = self._joined([np.zeros(shape, bool) if gap is None else gap for gap in gaps])
         if self.request.task != "inpaint":
-            return Damage(self.psf, absent=absent), False
+            channels = np.atleast_3d(next(iter(pages.values())).samples).shape[2]
+            return Damage(None if self.request.psf is None else self.kernels(channels), absent=absent), False
         has_alpha = all(page.alpha is not None for page in pages.values())
         if not self.mask or (has_alpha and same(source, Path(self.request.mask or ""))):
             holes = [masks.own_holes(page, self.request.invert_mask) for page in pages.values()]

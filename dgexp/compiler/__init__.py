@@ -1,8 +1,8 @@
-"""From a density to loops over pixels. It knows formulas and arrays, not energies or methods.
+"""From a formula to loops over pixels. It knows formulas and arrays, not energies or methods.
 
-tracing      runs a user's density once, and records its operations as `expressions`
-calculus     gives an expression's gradient, curvature, and change free of cancellation
-loops        turns expressions into machine code that runs along rows, and caches it
-local_sum    the sum of a density over all pixels, with its derivatives
-sweep        moves the pixels one after another, as Itoh–Abe does
+tracing, fields         run a user's density once, and record it as `expressions`
+calculus, changes       its derivatives, and its change free of cancellation
+density, integrals      the same for its sum over all pixels
+passes, sweep           run expressions at every pixel: all at once, or one pixel after another
+emitter, *_kernel       write those loops for LLVM
 """

@@ -1,11 +1,12 @@
-"""The chain rule on expressions: gradients, curvature, and changes that are free of cancellation."""
+"""The chain rule on expressions."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from functools import cached_property, reduce
+from itertools import product
+from typing import TypeVar
 
-from dgexp.compiler import functions
 from dgexp.compiler.expressions import (
-    CONDITIONS,
     ONE,
     ZERO,
     Expression,
@@ -15,19 +16,23 @@ from dgexp.compiler.expressions import (
     larger,
     multiply,
     node,
+    seldom,
     square,
     strong_product,
     substitution,
     total,
     where,
 )
+from dgexp.compiler.functions import CONCAVE, DERIVATIVES
 
 Direction = Mapping[Expression, Expression]
 """How far each variable moves."""
+Pair = tuple[Expression, Expression]
+Key = TypeVar("Key", bound=Hashable)
 
-_STEPS = (*CONDITIONS, "floor", "rint")  # Their derivative is zero wherever they have one.
-_ALWAYS_FINITE = ("row", "number", "constant", "add", "subtract", "negative", "multiply", "square", "sqrt")
-_SMALLEST_ROOT = 1e-100  # √(a² + b²) gets the slope 0 at its corner, and not ∞·0.
+SMALLEST_ROOT = 1e-100  # √(a² + b²) gets the slope 0 at its corner, and not ∞·0.
+_LINEAR = ("add", "subtract", "where", "seldom", "as_if")
+_ALWAYS_FINITE = ("add", "subtract", "multiply", "divide", "square", "sqrt", "power", "log1p", "sin", "cos")
 
 
 def partial(part: Expression, k: int) -> Expression:
@@ -38,179 +43,201 @@ def partial(part: Expression, k: int) -> Expression:
             return ONE
         case "subtract":
             return -ONE if k else ONE
-        case "negative":
-            return -ONE
         case "multiply" | "strong_product":
             return arguments[1 - k]
+        case "divide":
+            return (-part if k else ONE) * (1 / arguments[1])
         case "square":
             return 2 * arguments[0]
-        case "reciprocal":
-            return -square(part)
         case "sqrt":
-            return 0.5 / larger(part, _SMALLEST_ROOT)
-        case "where":
+            return 0.5 / larger(part, SMALLEST_ROOT)
+        case "where" | "seldom":
             return where(arguments[0], k == 1, k == 2)
+        case "as_if":
+            return ONE if k else ZERO
         case "with_derivative":  # (value, argument, the value's derivative by that argument)
             return arguments[2] if k == 1 else ZERO
-        case name if name in functions.C_NAMES:
-            places = {functions.placeholder(j): argument for j, argument in enumerate(arguments)}
-            return substitution(places)(functions.derivative(name, k))
-    return ZERO
+        case name if name in DERIVATIVES:
+            return DERIVATIVES[name][k](part, *arguments)
+    return ZERO  # Steps, such as comparisons, are level wherever they have a slope.
 
 
 class Calculus:
-    """The derivatives of one expression by some variables."""
+    """The derivatives of some expressions by some variables, which may be any of their nodes."""
 
-    def __init__(self, root: Expression, variables: Sequence[Expression]) -> None:
-        self.root = root
-        self.variables = variables
-        varying = depending_on([root], variables)
-        self.nodes = [part for part in in_order([root], variables) if part in varying]
+    def __init__(self, roots: Sequence[Expression], variables: Iterable[Expression]) -> None:
+        self.roots = roots
+        self.variables = dict.fromkeys(variables)
+        varying = depending_on(roots, self.variables)
+        inner = [
+            part for part in in_order(roots, self.variables) if part in varying and part not in self.variables
+        ]
+        self.links = {part: _links(part, varying) for part in inner}
         # A branch of `where` that is not taken may be NaN, and must not spoil the other one's derivative.
-        is_tame = all(part.operation in (*_ALWAYS_FINITE, "reciprocal") for part in self.nodes)
+        is_tame = all(part.operation in _ALWAYS_FINITE and not _is_steep(part) for part in inner)
         self.times = multiply if is_tame else strong_product
-        self.links = {part: _links(part, varying) for part in self.nodes if part not in variables}
 
     def tangents(self, direction: Direction) -> dict[Expression, Expression]:
         """Each node's derivative along a direction."""
         found = defaultdict(lambda: ZERO, direction)
         for part, links in self.links.items():
-            found[part] = total(self._chain(slope, found[argument]) for argument, slope in links)
+            found[part] = total(self.times(slope, found[part.arguments[k]]) for k, slope in links.items())
         return found
 
-    def _chain(self, slope: Expression, factor: Expression) -> Expression:
-        return -factor if slope is -ONE else self.times(slope, factor)
-
-    def slope(self, direction: Direction) -> Expression:
-        return self.tangents(direction)[self.root]
-
-    def _adjoints(self) -> dict[Expression, Expression]:
-        """The root's derivative by each node."""
-        found = defaultdict(lambda: ZERO, {self.root: ONE})
+    @cached_property
+    def adjoints(self) -> dict[Expression, Expression]:
+        """The first root's derivative by each node."""
+        found = defaultdict(lambda: ZERO, {self.roots[0]: ONE})
         for part, links in reversed(self.links.items()):
-            for argument, slope in links:
-                found[argument] += self._chain(slope, found[part])
+            for k, slope in links.items():
+                found[part.arguments[k]] += self.times(slope, found[part])
         return found
 
-    def gradient(self) -> list[Expression]:
-        adjoints = self._adjoints()
-        return [adjoints[variable] for variable in self.variables]
+    @cached_property
+    def gradients(self) -> dict[Expression, dict[Expression, Expression]]:
+        """Each node's derivative by each variable that it depends on."""
+        found = {variable: {variable: ONE} for variable in self.variables}
+        for part, links in self.links.items():
+            found[part] = {}
+            for k, slope in links.items():
+                for variable, inner in found[part.arguments[k]].items():
+                    found[part][variable] = found[part].get(variable, ZERO) + self.times(slope, inner)
+        return found
 
-    def hessian_product(self, direction: Direction, damping: Operand) -> list[Expression]:
-        """The Hessian times a direction. With a `damping` of 1 the matrix is positive semidefinite.
+    def hessian(self, damping: Operand) -> dict[Pair, Expression]:
+        """The first root's second derivatives. With a `damping` of 1 the matrix is positive semidefinite.
 
         Each operation f(a) adds (∂root/∂f)·f″·∇a∇aᵀ to the Hessian. Damping fades out those whose factor is
         negative, and those of two arguments, which have no sign. For √(|Du|² + β) what is left is the matrix
         of lagged diffusivity.
         """
-        tangents = self.tangents(direction)
-        adjoints = self._adjoints()
-        kept = ZERO if damping == 1 else ONE if damping == 0 else ONE - damping
-        found: dict[Expression, Expression] = defaultdict(lambda: ZERO)
-        for part, links in reversed(self.links.items()):
-            for argument, slope in links:
-                found[argument] += self._chain(slope, found[part])
-                for other, _ in links:
-                    factor = self.times(adjoints[part], _second(part, slope, other))
-                    if len(links) > 1:
-                        factor = kept * factor
-                    elif factor is not ZERO:
-                        factor = where(factor < 0, self.times(kept, factor), factor)
-                    found[argument] += self.times(factor, tangents[other])
-        return [found[variable] for variable in self.variables]
-
-    def curvature(self, direction: Direction, damping: Operand) -> Expression:
-        """⟨direction, Hessian·direction⟩."""
-        products = zip(self.variables, self.hessian_product(direction, damping), strict=True)
-        return total(direction.get(variable, ZERO) * product for variable, product in products)
-
-
-def _links(part: Expression, varying: set[Expression]) -> list[tuple[Expression, Expression]]:
-    """The arguments through which a node varies, each with the node's derivative by it."""
-    links = [(argument, partial(part, k)) for k, argument in enumerate(part.arguments) if argument in varying]
-    return [(argument, slope) for argument, slope in links if slope is not ZERO]
+        kept = ONE - damping
+        rank = {variable: k for k, variable in enumerate(self.variables)}
+        found: dict[Pair, Expression] = defaultdict(lambda: ZERO)
+        signs: dict[Expression, int] = {}
+        for part, links in self.links.items():
+            for j, k in product(links, repeat=2):
+                factor = self.times(self.adjoints[part], _second(part, j, k))
+                if len(links) > 1 or _sign(factor, signs) < 0:
+                    factor = self.times(kept, factor)
+                elif _sign(factor, signs) == 0:
+                    factor = where(factor < 0, self.times(kept, factor), factor)
+                if factor is ZERO:
+                    continue
+                left, right = (self.gradients[part.arguments[n]].items() for n in (j, k))
+                for (a, first), (b, second) in product(left, right):
+                    if rank[a] <= rank[b]:
+                        found[a, b] += self.times(factor, self.times(first, second))
+        entries = {pair: entry for pair, entry in found.items() if entry is not ZERO}
+        return entries | {(b, a): entry for (a, b), entry in entries.items()}
 
 
-def _second(part: Expression, slope: Expression, argument: Expression) -> Expression:
-    """The derivative of an operation's `slope` by one of its arguments."""
-    if part.operation in ("multiply", "strong_product"):
-        return ONE if slope is argument else ZERO
-    if part.operation == "sqrt":
-        return -2 * slope * square(slope)
-    if part.operation in ("where", "add", "subtract", "negative"):
-        return ZERO
-    others = [
-        other for other in part.arguments if other is not argument and part.operation != "with_derivative"
-    ]
-    return Calculus(slope, [argument, *others]).slope({argument: ONE})
+def _links(part: Expression, varying: set[Expression]) -> dict[int, Expression]:
+    """For the number of each argument through which a node varies, the node's derivative by it."""
+    links = {k: partial(part, k) for k, argument in enumerate(part.arguments) if argument in varying}
+    return {k: slope for k, slope in links.items() if slope is not ZERO}
 
 
-def change(root: Expression, direction: Direction) -> Expression:
-    """root(x + direction) − root(x), to the accuracy of the change itself however small that is.
-
-    Each operation passes on the change of its value, by an identity such as √b − √a = (b − a)/(√b + √a).
-    """
-    after = substitution({variable: variable + move for variable, move in direction.items()})
-    varying = depending_on([root], direction)
-    changes = defaultdict(lambda: ZERO, direction)
-    for part in in_order([root], direction):
-        if part in varying and part not in direction:
-            moves = [changes[argument] for argument in part.arguments]
-            changes[part] = _change_of(part, after(part), moves)
-    return changes[root]
+def _is_steep(part: Expression) -> bool:
+    """Whether it is a power whose base may be 0, where its slope may be infinite."""
+    return part.operation == "power" and part.arguments[0].operation != "add"
 
 
-def _change_of(part: Expression, moved: Expression, moves: list[Expression]) -> Expression:
-    """The change of one operation. `moved` is the node after the move, and `moves` its arguments' changes."""
-    old = part.arguments
-    new = moved.arguments
+def _second(part: Expression, j: int, k: int) -> Expression:
+    """The derivative of one operation by its j-th and its k-th argument."""
     match part.operation:
-        case "add":
-            return moves[0] + moves[1]
-        case "subtract":
-            return moves[0] - moves[1]
-        case "negative":
-            return -moves[0]
-        case "multiply" | "strong_product":
-            return moves[0] * old[1] + new[0] * moves[1]
-        case "square":
-            return moves[0] * (old[0] + new[0])
-        case "reciprocal":
-            return -moves[0] * (part * moved)
+        case name if name in _LINEAR:
+            return ZERO
         case "sqrt":
-            return moves[0] / larger(part + moved, _SMALLEST_ROOT)
-        case "where":
-            switched = node("not_equal", old[0], new[0])
-            within = where(old[0], moves[1], moves[2])
-            return within if old[0] is new[0] else where(switched, moved - part, within)
-        case "with_derivative" if old[0].operation != "call":
-            return moves[0]
-        case name if name in (*_STEPS, "call"):
-            return moved - part
-    return _by_simpson(part, moved, moves)
+            return -2 * partial(part, 0) * square(partial(part, 0))
+        case "with_derivative":
+            _, argument, slope = part.arguments
+            return Calculus([slope], [argument]).tangents({argument: ONE})[slope]
+    general = in_general(part)
+    slope = partial(general, j)
+    bend = Calculus([slope], general.arguments).tangents({general.arguments[k]: ONE})[slope]
+    bend = substitution(dict(zip(general.arguments, part.arguments, strict=True)))(bend)
+    return -abs(bend) if part.name == CONCAVE else bend
 
 
-def _by_simpson(part: Expression, moved: Expression, moves: list[Expression]) -> Expression:
-    """Where subtracting two values cancels, Simpson's rule on the derivative is the more exact."""
-    is_composite = part.operation == "with_derivative"
-    steps = {
-        a: move
-        for a, move in list(zip(part.arguments, moves, strict=True))[is_composite:2]
-        if move is not ZERO
-    }
-    slope = total(partial(part, k) * steps[a] for k, a in enumerate(part.arguments) if a in steps)
-    held = {move: move for move in steps.values()}
-    middle, end = (
-        substitution(held | {a: a + s * move for a, move in steps.items()})(slope) for s in (0.5, 1)
-    )
-    simpson = (slope + 4 * middle + end) * (1 / 6)
-    # Rounding an argument moves the value too.
-    sizes = (
-        abs(part)
-        + abs(moved)
-        + total(abs(partial(part, k) * a) for k, a in enumerate(part.arguments) if a in steps)
-    )
-    agrees = abs(moved - part - simpson) < 2e-15 * sizes
-    # Where the midpoint rule is this near, the error of Simpson's is about the square of that share.
-    is_short = abs(simpson - middle) < 1e-7 * abs(simpson)
-    return where(agrees, simpson, where(is_short, simpson, moved - part))
+def in_general(part: Expression) -> Expression:
+    """The same operation on placeholders, which no simplification can look into."""
+    return node(part.operation, *(node("placeholder", name=k) for k in range(len(part.arguments))))
+
+
+def _sign(root: Expression, signs: dict[Expression, int]) -> int:
+    """1 if its form shows that it is never negative, −1 if never positive, and else 0."""
+    for part in in_order([root], signs):
+        if part in signs:
+            continue
+        inner = [signs[argument] for argument in part.arguments]
+        match part.operation:
+            case "constant":
+                signs[part] = 1 if part.name >= 0 else -1
+            case "number":
+                signs[part] = getattr(part.name, "sign", 0)
+            case "square" | "sqrt" | "exp" | "absolute":
+                signs[part] = 1
+            case "multiply" | "strong_product" | "divide":
+                signs[part] = inner[0] * inner[1]
+            case "add" | "where":
+                signs[part] = inner[-1] * (inner[-1] == inner[-2])
+            case _:
+                signs[part] = 0
+    return signs[root]
+
+
+def across_ties(
+    derive: Callable[[Expression], Mapping[Key, Expression]],
+    root: Expression,
+    variables: Sequence[Expression],
+) -> dict[Key, Expression]:
+    """`derive(root)`, but right where a comparison ties, as v < 0 does at a black pixel.
+
+    There each comparison would choose its side by itself, and the pieces need not fit together. So all are
+    decided as they would be just beside the point, on either side of it, and the two derivatives are
+    averaged. That is the true one if the formula is smooth, and the middle one at a corner.
+    """
+    plain = dict(derive(root))
+    varying = depending_on([root], variables)
+    comparisons = [part for part in in_order([root]) if part in varying and part.operation.startswith("less")]
+    if not comparisons:
+        return plain
+    aside = {u: node("constant", name=(k + 2) ** 0.5 + 0.1 * (k + 2) ** 0.3) for k, u in enumerate(variables)}
+    tangents = Calculus([root], variables).tangents(aside)
+    sides = [derive(_beside(root, comparisons, tangents, sign)) for sign in (1, -1)]
+    is_tie = reduce(Expression.__or__, (node("equal", *part.arguments) for part in comparisons))
+    found = {}
+    for key in plain | dict(sides[0]) | dict(sides[1]):
+        usual = plain.get(key, ZERO)
+        mean = (sides[0].get(key, ZERO) + sides[1].get(key, ZERO)) / 2
+        # A branch that guards a root or a logarithm has no slope at its end.
+        found[key] = seldom(is_tie, where(abs(mean) < 1e50, mean, usual), usual)
+    return found
+
+
+def _beside(root: Expression, comparisons: list[Expression], tangents: Direction, sign: int) -> Expression:
+    decided = {}
+    for comparison in comparisons:
+        a, b = comparison.arguments
+        drift = sign * (tangents[a] - tangents[b])
+        decided[comparison] = (a < b) | (node("equal", a, b) & node(comparison.operation, drift, 0))
+    return substitution(decided)(root)
+
+
+def degrees(root: Expression, variables: Iterable[Expression]) -> dict[Expression, int]:
+    """Each node's degree as a polynomial in the variables, up to 3, which also stands for no polynomial."""
+    found = dict.fromkeys(variables, 1)
+    for part in in_order([root], found.copy()):
+        if part in found:
+            continue
+        inner = [found[argument] for argument in part.arguments] or [0]
+        if part.operation in ("multiply", "square"):
+            found[part] = min(inner[0] + inner[-1], 3)
+        elif part.operation in ("add", "subtract") or (part.operation == "where" and not inner[0]):
+            found[part] = max(inner)
+        elif part.operation == "divide" and not inner[1]:
+            found[part] = inner[0]
+        else:
+            found[part] = 3 if any(inner) else 0
+    return found

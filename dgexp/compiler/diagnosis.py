@@ -1,26 +1,25 @@
 """Finding the line of a density at which its value stops being a finite number."""
 
+from typing import Any
+
 import numpy as np
 
-from dgexp.compiler.expressions import Expression
-from dgexp.compiler.interpreter import evaluate
-from dgexp.compiler.tracing import UNKNOWN, Formula
-from dgexp.runtime.arrays import Array
+from dgexp.compiler.expressions import Expression, in_space
+from dgexp.compiler.interpreter import evaluate, on_grid
+from dgexp.compiler.tracing import Formula
 
 
-def place_of_fault(formula: Formula, u: Array, pixel: tuple[int, ...]) -> str:
-    """Words for where the density goes wrong at a pixel of u, which has its channels first."""
-    arrays = {**formula.arrays, UNKNOWN: u}
+def place_of_fault(formula: Formula, given: dict[Any, Any], shape: tuple[int, ...], index: int) -> str:
+    """Words for the user's line at which the density goes wrong, at this index of a flat picture."""
+    grid = (shape[0], *in_space(shape[1:], 1))
+    whole = on_grid(given, grid)
 
-    def given(name: object) -> object:
-        if not isinstance(name, tuple):
-            return formula.numbers[name]
-        array, offset = name
-        place = np.clip(np.add(pixel[1:], offset or 0), 0, np.subtract(u.shape[1:], 1))
-        return arrays[array][pixel[0], *place]
+    def at_the_pixel(part: Expression, arguments: list[Any]) -> Any:
+        found = whole(part, arguments)
+        return np.broadcast_to(found, grid).flat[index] if np.ndim(found) else found
 
-    def value(part: Expression) -> Array:
-        return evaluate([part], given, formula.calls)[0]
+    def value(part: Expression) -> Any:
+        return evaluate([part], at_the_pixel)[0]
 
     place = ""
     faulty = [formula.root]

@@ -1,109 +1,140 @@
 """Cutting an order of the pixels into batches that can move together, to the same result as one by one."""
 
+import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
+from itertools import product
 
 import numpy as np
 
-from dgexp.compiler.columns import MATRIX, Columns
-from dgexp.runtime import meter
+from dgexp.compiler.arguments import Arguments, Reader, Slots
 from dgexp.runtime.arrays import Array
-from dgexp.runtime.compiler import compiled
+from dgexp.runtime.assembly import Code
+from dgexp.runtime.threads import Kernel
 
+AT_THE_FRAME, SCATTERED, EVENLY_SPACED = range(3)
+"""The kinds of batch."""
+_LONGEST = 256  # pixels in a batch
 _WORTH_THREADS = 256  # pixels
 
 
 @dataclass(frozen=True)
 class Layout:
-    """How the pixels of an array of shape (channels, slabs, rows, columns) interact."""
+    """How the pixels of an array of the shape (planes, slabs, lines, columns) interact."""
 
     shape: tuple[int, ...]
+    channels: int  # The planes are the components, each with so many channels.
     extents: tuple[int, ...]  # Pixels that lie further apart along some axis share no term.
     margins: tuple[int, ...]  # A pixel nearer than this to the frame is at the frame.
-    batch_size: int
+
+    @property
+    def periods(self) -> list[int]:
+        return [max(2, extent + 1) for extent in self.extents]
 
 
 @dataclass(frozen=True)
 class Schedule:
-    order: Array
-    phases: list[tuple[Array, bool]]  # the batches, and whether they may move on several threads
+    order: Array  # indices into the flat array
+    batches: Array  # (component, kind, first place in the order, count)
+    phases: list[tuple[int, int, bool]]  # a range of the batches, and whether threads may share them
 
 
-def classes(shape: tuple[int, ...], extents: tuple[int, ...]) -> list[Array]:
-    """Channel by channel, the pixels whose places are equal modulo the extents plus one."""
-    periods = [max(2, extent + 1) for extent in extents]
-    groups = [
-        channel[*map(slice, first, [None] * len(periods), periods)].ravel()
-        for channel in np.arange(np.prod(shape)).reshape(shape)
-        for first in np.ndindex(*np.minimum(periods, shape[1:]))
+def classes(layout: Layout) -> list[Array]:
+    """Plane by plane, the pixels whose places are equal modulo the periods."""
+    places = np.arange(math.prod(layout.shape)).reshape(layout.shape)
+    firsts = list(np.ndindex(*np.minimum(layout.periods, layout.shape[1:])))
+    return [
+        plane[*map(slice, first, [None] * 3, layout.periods)].ravel()
+        for plane, first in product(places, firsts)
     ]
-    return groups
 
 
 @lru_cache(maxsize=2)
 def by_classes(layout: Layout) -> Schedule:
-    groups = classes(layout.shape, layout.extents)
-    return _cut(layout, np.concatenate(groups), np.repeat(np.arange(len(groups)), [len(g) for g in groups]))
+    groups = classes(layout)
+    levels = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    return _cut(layout, np.concatenate(groups), levels, EVENLY_SPACED)
 
 
-def in_order(layout: Layout, order: Array, columns: Columns) -> Schedule:
-    levels = np.empty(len(order), np.int64)
-    reached = np.zeros(layout.shape, np.int32)
-    rows_reached = np.zeros(int(columns.indices.max(initial=0)) + 1, np.int32)
-    with meter.paused():  # for the compiler
-        _find_levels(order[:0], np.array(layout.extents), columns, reached, rows_reached, levels)
-    _find_levels(order, np.array(layout.extents), columns, reached, rows_reached, levels)
-    return _cut(layout, order, levels)
+def one_by_one(layout: Layout, order: Array) -> Schedule:
+    """For pixels that may all interact."""
+    return _cut(layout, order, np.arange(len(order)), SCATTERED)
 
 
-@compiled
-def _find_levels(
-    order: Array, extents: Array, columns: Columns, reached: Array, rows_reached: Array, levels: Array
-) -> None:
+def in_order(layout: Layout, order: Array) -> Schedule:
+    order = np.ascontiguousarray(order, np.int64)
+    levels = np.empty_like(order)
+    kernel, slots = _level_finder()
+    arguments = Arguments(slots)
+    arguments.update(
+        {"order": order, "count": len(order), "levels": levels, "is strict": layout.channels > 1}
+    )
+    arguments.update({"reached": np.zeros(layout.shape[1:], np.int64)})
+    for axis in range(3):
+        arguments.update({("side", axis): layout.shape[1 + axis], ("extent", axis): layout.extents[axis]})
+    kernel(arguments.address, 1)
+    return _cut(layout, order, levels, SCATTERED)
+
+
+@cache
+def _level_finder() -> tuple[Kernel, Slots]:
     """A pixel's level is one more than that of all earlier pixels that it interacts with.
 
     In colour every move is felt by all later ones, so levels never fall along the order.
     """
-    channels, slabs, rows, width = reached.shape
-    level = 0
-    for k in range(len(order)):
-        line, j = divmod(order[k], width)
-        c, a, b = line // (slabs * rows), line // rows % slabs, line % rows
-        highest = 0
-        for slab in range(max(a - extents[0], 0), min(a + extents[0] + 1, slabs)):
-            for row in range(max(b - extents[1], 0), min(b + extents[1] + 1, rows)):
-                for column in range(max(j - extents[2], 0), min(j + extents[2] + 1, width)):
-                    highest = max(highest, reached[c, slab, row, column])
-        first, end = (
-            (columns.starts[order[k]], columns.starts[order[k] + 1]) if columns.kind == MATRIX else (0, 0)
-        )
-        for m in range(first, end):
-            highest = max(highest, rows_reached[columns.indices[m]])
-        level = max(highest + 1, level if channels > 1 else 0)
-        for m in range(first, end):
-            rows_reached[columns.indices[m]] = level
-        reached[c, a, b, j] = levels[k] = level
+    code = Code("ptr", "i64", "i64")
+    reader = Reader(code, code.arguments[0])
+    order, levels, reached = (reader.read(name, "ptr") for name in ("order", "levels", "reached"))
+    slabs, lines, columns = sides = [reader.read(("side", axis)) for axis in range(3)]
+    extents = [reader.read(("extent", axis)) for axis in range(3)]
+    is_strict = reader.read("is strict")
+    level = code.variable(0)
+    for k in code.range(0, reader.read("count")):
+        index = code.word(order, k) % (slabs * lines * columns)
+        places = index // (lines * columns), index // columns % lines, index % columns
+        near = [
+            (code.larger(place - extent, 0), code.smaller(place + extent + 1, side))
+            for place, extent, side in zip(places, extents, sides, strict=True)
+        ]
+        level.set(level.get() * is_strict)
+        for slab in code.range(*near[0]):
+            for line in code.range(*near[1]):
+                for column in code.range(*near[2]):
+                    other = code.word(reached, (slab * lines + line) * columns + column)
+                    level.set(code.larger(level.get(), other + 1))
+        code.store(code.at(reached, index), level.get())
+        code.store(code.at(levels, k), level.get())
+    return Kernel(code), reader.slots
 
 
-def _cut(layout: Layout, order: Array, levels: Array) -> Schedule:
-    at_frame = np.ones(layout.shape, bool)
-    at_frame[:, *(slice(m, max(n - m, 0)) for m, n in zip(layout.margins, layout.shape[1:], strict=True))] = (
-        False
+def _cut(layout: Layout, order: Array, levels: Array, inner_kind: int) -> Schedule:
+    kinds = np.full(layout.shape, AT_THE_FRAME, np.int8)
+    kinds[:, *(slice(m, max(n - m, 0)) for m, n in zip(layout.margins, layout.shape[1:], strict=True))] = (
+        inner_kind
     )
-    is_grey = layout.shape[0] == 1
-    keys = 2 * levels + at_frame.ravel()[order]
+    size = math.prod(layout.shape[1:])
+    is_grey = layout.channels == 1
+    keys = (levels * layout.shape[0] + order // size) * 3 + kinds.ravel()[order]
     if is_grey:
         by_key = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
-        order = order[by_key]
-        keys = keys[by_key]
-    channels = order // np.prod(layout.shape[1:])
-    cuts = np.r_[0, 1 + np.flatnonzero((keys[1:] != keys[:-1]) | (channels[1:] != channels[:-1])), len(order)]
-    pieces = -(-np.diff(cuts) // layout.batch_size)
+        order, keys, levels = order[by_key], keys[by_key], levels[by_key]
+
+    is_cut = keys[1:] != keys[:-1]
+    is_cut |= (np.diff(order) != layout.periods[2]) & (keys[1:] % 3 == EVENLY_SPACED)
+    cuts = np.r_[0, 1 + np.flatnonzero(is_cut), len(order)]
+    pieces = -(-np.diff(cuts) // _LONGEST)
     within = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
-    starts = np.repeat(cuts[:-1], pieces) + layout.batch_size * within
-    batches = np.column_stack((starts, np.r_[starts[1:], len(order)], keys[starts] % 2))
-    # A large group is a phase of its own, and the small ones between them share one.
-    is_large = is_grey & (np.diff(cuts) >= _WORTH_THREADS)
+    firsts = np.repeat(cuts[:-1], pieces) + _LONGEST * within
+    counts = np.diff(firsts, append=len(order))
+    batches = np.column_stack((order[firsts] // (size * layout.channels), keys[firsts] % 3, firsts, counts))
+    levels = levels[firsts]
+    if is_grey:  # Each thread then keeps to its own part of the picture, frame and all.
+        batches = batches[np.lexsort((order[firsts], levels))]
+
+    # A large level is a phase of its own, and the small ones between them share one.
+    starts = np.flatnonzero(np.diff(levels, prepend=-1))
+    is_large = is_grey & (np.add.reduceat(counts, starts) >= _WORTH_THREADS)
     begins_phase = np.r_[True, is_large[1:] | is_large[:-1]]
-    phases = np.split(batches, (np.cumsum(pieces) - pieces)[begins_phase][1:])
-    return Schedule(order, list(zip(phases, is_large[begins_phase].tolist(), strict=True)))
+    ends = [*starts[begins_phase].tolist(), len(batches)]
+    phases = list(zip(ends, ends[1:], is_large[begins_phase].tolist(), strict=False))
+    return Schedule(order.astype(np.int64, copy=False), batches.astype(np.int64), phases)

@@ -1,228 +1,119 @@
 """Running a density once on stand-ins for its values, which record what is done to them."""
 
-import copy
 import inspect
-import math
 import numbers
-import operator
 import traceback
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, NoReturn
+from types import FrameType
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from dgexp.compiler import expressions as ex
 from dgexp.compiler import functions
-from dgexp.compiler.expressions import Expression, node, where
-from dgexp.errors import InputError, one_line, users_frame
+from dgexp.compiler.expressions import Expression
+from dgexp.errors import InputError, is_users, one_line, users_frame
 from dgexp.runtime.arrays import Array
 
-MOST_OFFSET = 3
-MOST_PIXELS = 32
-"""A density may read this many pixels, at most MOST_OFFSET away along each axis."""
-_MOST_OPERATIONS = 2000
-
-Offset = tuple[int, ...]
-UNKNOWN = "u"
-"""The row of a pixel is named (UNKNOWN, offset), and that of a field (its name, offset)."""
+_MOST_OPERATIONS = 20_000
+_CONSTANTS = (0, 1, 2, 4, 8, 16)  # As plain integers these are part of the formula, since they often cancel.
+_TRUTHS = ("less", "greater", "equal", "not_equal", "logical", "bitwise", "invert")  # how such names begin
 
 
 class Untraceable(InputError):
     """A density does something that cannot be recorded."""
 
 
+class NumberName(NamedTuple):
+    formula: str
+    place: int
+    sign: int  # It is part of the formula, since it decides which curvatures are positive.
+
+
 @dataclass
 class Formula:
     """A recorded density. Its numbers are not part of the expression, so other values need no new code."""
 
+    name: str  # tells its numbers and arrays from another formula's
     root: Expression = ex.ZERO
-    numbers: dict[Hashable, float] = field(default_factory=dict)
-    arrays: dict[str, Array] = field(default_factory=dict)
-    calls: list[Callable[[Array], Array]] = field(default_factory=list)  # functions that only NumPy can run
-    places: dict[Expression, str] = field(default_factory=dict)  # the line on which each part was written
+    given: dict[Hashable, Any] = field(default_factory=dict)  # its numbers, arrays and functions, by name
+    places: dict[Expression, str] = field(default_factory=dict)  # the user's line that made each part
+    watch: Callable[[FrameType], None] | None = None  # sees the user's code while that is being traced
     _seen: dict[int, tuple[object, Expression]] = field(default_factory=dict)
 
     def number(self, value: Any) -> Expression:
         """One number for each Python object: equal values that only happen to be equal stay apart."""
+        if type(value) is int and abs(value) in _CONSTANTS:
+            return ex.constant(value)
         if id(value) not in self._seen:
-            self._seen[id(value)] = value, ex.number(len(self.numbers))
-            self.numbers[len(self.numbers)] = float(value)
+            name = NumberName(self.name, len(self._seen), -1 if value < 0 else 1)
+            self._seen[id(value)] = value, ex.number(name)
+            self.given[name] = float(value)
         return self._seen[id(value)][1]
 
-    @cached_property
-    def variables(self) -> list[Expression]:
-        """The rows of the unknown that it reads."""
-        return sorted(
-            (part for part in ex.rows_in([self.root]) if part.name[0] == UNKNOWN), key=lambda p: p.name
-        )
 
-    @cached_property
-    def key(self) -> str:
-        return ex.spelt_out(self.root)
-
-
-def _refuse(remedy: str) -> Callable[..., NoReturn]:
-    def refuse(*arguments: object) -> NoReturn:
+def refusal(remedy: str) -> Callable[..., NoReturn]:
+    def refuse(*arguments: object, **options: object) -> NoReturn:
         raise Untraceable(remedy)
 
     return refuse
 
 
-def _absolute(x: Expression) -> Expression:
-    return where(x < 0, -x, where(x > 0, x, x - x))  # The last has the slope 0, and keeps a NaN.
-
-
-def _maximum(a: Expression, b: Expression) -> Expression:
-    return where((a < b) | node("not_equal", b, b), b, a)
-
-
-def _minimum(a: Expression, b: Expression) -> Expression:
-    return where((b < a) | node("not_equal", b, b), b, a)
-
-
-def _truncated(x: Expression) -> Expression:
-    return where(x < 0, -node("floor", -x), node("floor", x))
-
-
-def _log_add_exp(a: Expression, b: Expression) -> Expression:
-    return where(a < b, b + node("log1p", node("exp", a - b)), a + node("log1p", node("exp", b - a)))
-
-
-def _named(name: str) -> Callable[..., Expression]:
-    return lambda *arguments: node(name, *arguments)
-
-
-_UFUNCS: dict[str, Callable[..., Expression]] = {
-    **{name: _named(name) for name in (*functions.C_NAMES, *ex.COMPARISONS, "floor", "rint")},
-    **{f"{kind}_{name}": _named(name) for kind in ("logical", "bitwise") for name in ("and", "or")},
-    **dict.fromkeys(["logical_not", "invert"], operator.invert),
-    **dict.fromkeys(["logical_xor", "bitwise_xor"], lambda a, b: (a | b) & ~(a & b)),
-    **dict.fromkeys(["absolute", "fabs"], _absolute),
-    **dict.fromkeys(["positive", "conjugate"], lambda x: x),
-    **dict.fromkeys(["maximum", "fmax"], _maximum),
-    **dict.fromkeys(["minimum", "fmin"], _minimum),
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "negative": operator.neg,
-    "greater": operator.gt,
-    "greater_equal": operator.ge,
-    "square": ex.square,
-    "sqrt": ex.sqrt,
-    "reciprocal": ex.reciprocal,
-    "hypot": lambda a, b: ex.sqrt(ex.square(a) + ex.square(b)),
-    "sign": lambda x: where(x < 0, -1, where(x > 0, 1, x - x)),
-    "heaviside": lambda x, middle: where(x < 0, 0, where(x > 0, 1, middle)),
-    "cbrt": lambda x: where(x < 0, -node("power", -x, 1 / 3), node("power", x, 1 / 3)),
-    "ceil": lambda x: -node("floor", -x),
-    "trunc": _truncated,
-    "floor_divide": lambda a, b: node("floor", a / b),
-    "remainder": lambda a, b: a - b * node("floor", a / b),
-    "fmod": lambda a, b: a - b * _truncated(a / b),
-    "exp2": lambda x: node("exp", math.log(2) * x),
-    "log2": lambda x: node("log", x) / math.log(2),
-    "log10": lambda x: node("log", x) / math.log(10),
-    "logaddexp": _log_add_exp,
-    "expit": lambda x: 0.5 + 0.5 * node("tanh", 0.5 * x),
-    "xlogy": lambda x, y: where(node("equal", x, 0), 0, x * node("log", y)),
-}
-
-
 def _method(ufunc: Any, is_reflected: bool = False) -> Callable[..., Any]:
-    return lambda self, *others: self.apply(
+    return lambda self, *others: _apply(
         ufunc.__name__, *((*others, self) if is_reflected else (self, *others))
     )
-
-
-def _place_in_density() -> str:
-    """Words for the line that is being traced."""
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith((__name__, "numpy")):
-        frame = frame.f_back
-    return "" if frame is None else f", at {frame.f_code.co_filename}, line {frame.f_lineno}"
 
 
 class Traced:
     """Stands for one value at every pixel."""
 
-    def __init__(self, formula: Formula, expression: Expression) -> None:
+    def __init__(self, formula: Formula, expression: Expression, is_truth: bool = False) -> None:
         self.formula = formula
         self.expression = expression
-        formula.places.setdefault(expression, _place_in_density())
-
-    def lifted(self, value: Any) -> Expression:
-        if isinstance(value, Traced):
-            return value.expression
-        if isinstance(value, np.ndarray) and value.ndim == 0:
-            return self.lifted(value.item())
-        if isinstance(value, numbers.Real | np.bool_):
-            return self.formula.number(value)
-        if isinstance(value, Stencil):
-            raise Untraceable(
-                f"{value.name} stands for a whole picture; take one pixel, as in {value.example}"
-            )
-        if isinstance(value, numbers.Complex):
-            raise Untraceable(
-                "complex numbers cannot be compiled; write it with np.sin, np.cos and np.arctan2"
-            )
-        raise Untraceable(
-            f"a {type(value).__name__} cannot be used beside a pixel's value; an array must be a field in "
-            "the picture's shape, indexed as in self.weight[0, 0]"
-        )
-
-    def apply(self, name: str, *operands: Any) -> Any:
-        if any(isinstance(operand, np.ndarray) and operand.dtype == object for operand in operands):
-            return np.frompyfunc(lambda *each: self.apply(name, *each), len(operands), 1)(
-                *map(_boxed, operands)
-            )
-        if name in ("power", "float_power") and isinstance(operands[1], numbers.Real):
-            return Traced(self.formula, functions.power(self.lifted(operands[0]), operands[1], self.lifted))  # type: ignore[arg-type]
-        if name not in _UFUNCS:
-            raise Untraceable(f"{name} is not among the elementary functions that can be compiled")
-        return Traced(self.formula, _UFUNCS[name](*map(self.lifted, operands)))
+        self.is_truth = is_truth
+        frame = inspect.currentframe()
+        while frame is not None and frame.f_code is not traced.__code__:
+            if is_users(frame.f_code.co_filename) and formula.watch is not None:
+                formula.places.setdefault(
+                    expression, f", at {frame.f_code.co_filename}, line {frame.f_lineno}"
+                )
+                formula.watch(frame)
+            frame = frame.f_back
 
     def __array_ufunc__(self, ufunc: Any, how: str, *operands: Any, **options: Any) -> Any:
         if how != "__call__" or options:
             raise Untraceable(f"call {ufunc.__name__} with its plain arguments, and without out= or where=")
-        return self.apply(ufunc.__name__, *operands)
+        return _apply(ufunc.__name__, *operands)
 
     def __array_function__(self, function: Any, kinds: Any, arguments: Any, options: Any) -> Any:
-        match function.__name__, *arguments, *options.values():
-            case "where", condition, a, b:
-                return Traced(self.formula, where(*map(self.lifted, (condition, a, b))))
-            case "clip", x, low, high if not options or list(options) in (["a_min", "a_max"], ["min", "max"]):
-                x = x if low is None else np.maximum(x, low)
-                return x if high is None else np.minimum(x, high)
-            case "round" | "around", x:
-                return np.rint(x)
-            case "zeros_like" | "ones_like", _:
-                return float(function is np.ones_like)
-            case "real" | "copy", x:
-                return x
-        raise Untraceable(
-            f"np.{function.__name__} is not among the elementary functions that can be compiled"
-        )
+        if function.__name__ not in _FUNCTIONS:
+            raise Untraceable(
+                f"np.{function.__name__} is not among the elementary functions that can be compiled"
+            )
+        return _FUNCTIONS[function.__name__](*arguments, **options)
 
     def __getattr__(self, name: str) -> Any:
         """NumPy calls these on the entries of an array of pixels, as in np.sqrt(np.array([a, b]))."""
-        if name not in _UFUNCS:
+        if name not in functions.UFUNCS:
             raise AttributeError(f"a pixel's value is one number, and has no attribute {name!r}")
-        return lambda *others: self.apply(name, self, *others)
+        return lambda *others: _apply(name, self, *others)
 
     def __getitem__(self, offset: Any) -> "Traced":
-        if np.any(offset) or self.expression.operation != "row":
-            raise Untraceable("this is one value, not a picture, so it has no neighbours")
+        if np.any(offset) or self.expression.operation != "pixel":
+            raise Untraceable("this is one value, not a picture or a vector, so it takes no index")
         return self
 
-    __iter__ = _refuse("this is one value, not a sequence")
-    __bool__ = _refuse(
+    def __round__(self, decimals: int | None = None) -> Any:
+        return _rounded(self, decimals or 0)
+
+    __iter__ = refusal("this is one value, not a sequence")
+    __bool__ = refusal(
         "Python's if, and, or, min and max cannot look at a pixel's value; "
         "use np.where(condition, a, b), &, |, np.minimum and np.maximum"
     )
-    __float__ = __int__ = __index__ = _refuse(
+    __float__ = __int__ = __index__ = refusal(
         "a pixel's value cannot become a Python number; use NumPy's elementary functions, such as np.sqrt "
         "for math.sqrt"
     )
@@ -230,7 +121,6 @@ class Traced:
     __pos__ = _method(np.positive)
     __abs__ = _method(np.absolute)
     __invert__ = _method(np.invert)
-    __round__ = _method(np.rint)
 
 
 for _name, _ufunc in {
@@ -247,88 +137,135 @@ for _name, _ufunc in {
     setattr(Traced, f"__{_name}__", _method(_ufunc))
 
 
+class Vector(np.ndarray):
+    """A pixel's components. On a plain array of objects, NumPy would ask them for their truth."""
+
+    def __array_ufunc__(self, ufunc: Any, how: Any, /, *operands: Any, **options: Any) -> Any:  # type: ignore[override]
+        options.pop("out", None)  # Python's += then takes the result for the array.
+        if how == "__call__" and ufunc.__name__ in functions.UFUNCS:
+            return _apply(ufunc.__name__, *operands)
+        if how == "reduce":
+            ufunc = np.frompyfunc(lambda a, b, name=ufunc.__name__: _apply(name, a, b), 2, 1)
+            operands = (operands[0] * 1,)  # A sum of truths counts them.
+            if options.get("axis") is None and not options.get("keepdims"):
+                operands, options = (operands[0].ravel(),), {}
+            options.pop("where", None)
+        return _as_vector(getattr(ufunc, how)(*map(np.asarray, operands), **options))
+
+    def __array_function__(self, function: Any, kinds: Any, arguments: Any, options: Any) -> Any:
+        if function.__name__ in ("where", "clip", "round", "around"):
+            return _FUNCTIONS[function.__name__](*arguments, **options)
+        return _as_vector(super().__array_function__(function, kinds, arguments, options))
+
+
+def _as_vector(value: Any) -> Any:
+    is_of_objects = isinstance(value, np.ndarray) and value.dtype == object
+    return (value.view(Vector) if value.ndim else value.item()) if is_of_objects else value
+
+
 def _boxed(operand: Any) -> Array:
-    if isinstance(operand, np.ndarray):
-        return operand
+    if isinstance(operand, np.ndarray | list | tuple):
+        return np.asarray(operand)
     box = np.empty((), object)
     box[()] = operand
     return box
 
 
-class Stencil:
-    """A picture as one pixel sees it: ``u[i, j]`` is the pixel i rows below and j columns to the right."""
+def lifted(formula: Formula, value: Any) -> Expression:
+    if isinstance(value, Traced):
+        return value.expression
+    if isinstance(value, np.ndarray) and value.size == 1:
+        return lifted(formula, value.item())
+    if isinstance(value, numbers.Real | np.bool_):
+        return formula.number(value)
+    if isinstance(value, numbers.Complex):
+        raise Untraceable("complex numbers cannot be compiled; write it with np.sin, np.cos and np.arctan2")
+    if value is None:
+        raise Untraceable("it returns nothing")
+    if isinstance(value, np.ndarray | list | tuple):
+        raise Untraceable(
+            f"it gives {np.size(value)} values for a pixel, and not one; add components up with np.sum, and "
+            "give "
+            "a map the picture's shape"
+        )
+    raise Untraceable(
+        getattr(value, "misuse", f"a {type(value).__name__} cannot be used beside a pixel's value")
+    )
 
-    __array_ufunc__ = None
 
-    def __init__(self, formula: Formula, name: str, spacing: tuple[float, ...]) -> None:
-        self.formula = formula
-        self.name = name
-        self.spacing = spacing
-        self.ndim = len(spacing)
-        self.example = f"{name}[{', '.join('0' * self.ndim)}]"
-
-    def __getitem__(self, offset: Any) -> Traced:
-        steps = offset if isinstance(offset, tuple | list | np.ndarray) else (offset,)
-        if len(steps) != self.ndim or not all(isinstance(step, numbers.Integral) for step in steps):
+def _apply(name: str, *operands: Any) -> Any:
+    if name not in functions.UFUNCS and name != "where":
+        raise Untraceable(f"{name} is not among the elementary functions that can be compiled")
+    if any(isinstance(operand, np.ndarray | list | tuple) for operand in operands):
+        if max(np.size(_boxed(operand)) for operand in operands) > _MOST_OPERATIONS // 10:
             raise Untraceable(
-                f"the picture has {self.ndim} axes, so {self.name} takes as many whole offsets, as in "
-                f"{self.example}"
+                "a large array cannot be used beside a pixel's value; a map must have the picture's shape"
             )
-        if max(map(abs, steps)) > MOST_OFFSET:
-            raise Untraceable(f"a density may look at most {MOST_OFFSET} pixels away along each axis")
-        return Traced(self.formula, ex.row((self.name, tuple(map(int, steps)))))
+        each = np.frompyfunc(lambda *own: _apply(name, *own), len(operands), 1)
+        return _as_vector(each(*map(_boxed, operands)))
+    formula = next((operand.formula for operand in operands if isinstance(operand, Traced)), None)
+    if formula is None:
+        return getattr(np, name)(*operands)
 
-    __iter__ = _refuse("a density sees single pixels; take them by their offsets, as in u[0, 0]")
+    are_truths = all(
+        isinstance(x, bool | np.bool_) or getattr(x, "is_truth", False) for x in operands[name == "where" :]
+    )
+    if are_truths and name in ("subtract", "negative"):
+        raise Untraceable("NumPy does not subtract truths; multiply them by 1 first")
+    if are_truths and name in ("add", "multiply"):
+        name = {"add": "logical_or", "multiply": "logical_and"}[name]
+    is_truth = name.startswith(_TRUTHS) or (
+        are_truths and name in ("where", "maximum", "minimum", "absolute")
+    )
+    return Traced(formula, _expression(formula, name, operands), is_truth)
 
 
-class _Whole(int):
-    """A whole number that is an object of its own."""
+def _expression(formula: Formula, name: str, operands: tuple[Any, ...]) -> Expression:
+    first = lifted(formula, operands[0])
+    if name in ("power", "float_power") and isinstance(operands[1], numbers.Real):
+        return functions.power(first, float(operands[1]), formula.number)
+    function: Any = ex.where if name == "where" else functions.UFUNCS[name]
+    return function(first, *(lifted(formula, operand) for operand in operands[1:]))
 
 
-def apart(value: Any) -> Any:
-    """An equal number that is no other's object, so that it becomes an argument of its own."""
-    if isinstance(value, tuple) and type(value) is tuple:
-        return tuple(map(apart, value))
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return value
-    return _Whole(value) if isinstance(value, int) else np.float64(value).item()
+def _clipped(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    for limit, cut in ((a_min, np.maximum), (min, np.maximum), (a_max, np.minimum), (max, np.minimum)):
+        x = x if limit is None else cut(x, limit)
+    return x
 
 
-def stand_in(owner: Any, for_array: Callable[[str, Array], Any], prefix: str = "self") -> Any:
-    """A copy of an object for tracing. `for_array(name, array)` gives what stands for an array field."""
-    twin = copy.copy(owner)
-    slots = [name for kind in type(owner).__mro__ for name in getattr(kind, "__slots__", ())]
-    shared = [name for name in dir(type(owner)) if isinstance(getattr(type(owner), name, None), np.ndarray)]
-    for name in dict.fromkeys([*getattr(owner, "__dict__", ()), *slots, *shared]):
-        if name.startswith("__") or not hasattr(owner, name):
-            continue
-        value = getattr(owner, name)
-        if isinstance(value, np.ndarray) and value.ndim:
-            value = for_array(f"{prefix}.{name}", value)
-        elif hasattr(value, "density") and not isinstance(value, type) and prefix.count(".") < 8:
-            value = stand_in(value, for_array, f"{prefix}.{name}")
-        object.__setattr__(twin, name, apart(value))
-    return twin
+def _rounded(x: Any, decimals: int = 0) -> Any:
+    scale = 10.0 ** abs(decimals)
+    return np.rint(x * scale) / scale if decimals > 0 else np.rint(x / scale) * scale
+
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "where": lambda condition, a, b: _apply("where", condition, a, b),
+    "clip": _clipped,
+    **dict.fromkeys(["round", "around"], _rounded),
+    "zeros_like": lambda x: 0.0,
+    "ones_like": lambda x: 1.0,
+    **dict.fromkeys(["real", "copy", "sum", "mean"], lambda x: x),
+}
 
 
 def traced(formula: Formula, function: Callable[[], Any], title: str) -> Expression:
     """Run a function of stand-ins, and return what it makes of them."""
     try:
         with np.errstate(all="ignore"):
-            return Traced(formula, ex.ZERO).lifted(function())
+            root = lifted(formula, function())
     except Exception as error:
         raise Untraceable(_explained(error, title)) from error
+    if sum(1 for _ in ex.in_order([root])) > _MOST_OPERATIONS:
+        raise Untraceable(f"{title} has more than the {_MOST_OPERATIONS} operations that can be compiled")
+    return root
 
 
 def record(formula: Formula, density: Callable[[], Any], title: str) -> Formula:
-    """Make a density the formula's root."""
+    """Make a density the formula's root. Nothing of the user's objects is kept."""
     formula.root = traced(formula, density, title)
-    if len(formula.variables) > MOST_PIXELS:
-        raise Untraceable(
-            f"{title} reads {len(formula.variables)} pixels, but may read at most {MOST_PIXELS}"
-        )
-    if len(list(ex.in_order([formula.root]))) > _MOST_OPERATIONS:
-        raise Untraceable(f"{title} has more than the {_MOST_OPERATIONS} operations that can be compiled")
+    formula.watch = None
+    formula._seen.clear()  # noqa: SLF001
     return formula
 
 
@@ -336,9 +273,7 @@ def _explained(error: BaseException, title: str) -> str:
     cause = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
     remedy = one_line(cause)
     if "Stencil" in remedy:
-        remedy = "u and an array field stand for whole pictures; take single pixels, as in u[0, 0]"
-    elif "NoneType cannot" in remedy:
-        remedy = "it returns nothing"
+        remedy = "u and a map stand for whole pictures; take single pixels, as in u[0, 0]"
     frame = users_frame(traceback.extract_tb(error.__traceback__))
     place = "" if frame is None else f" at {frame.filename}, line {frame.lineno}"
     code = f" ({frame.line})" if frame is not None and frame.line else ""

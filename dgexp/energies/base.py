@@ -3,19 +3,19 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from dgexp.energies.bounds import Bounds
-from dgexp.energies.pointwise import Pointwise, free_square
+from dgexp.compiler.expressions import pixel, square
+from dgexp.compiler.passes import Recipe
+from dgexp.energies.bounds import Bounds, Kind, free_part
 from dgexp.energies.traits import Traits
 from dgexp.numerics.conjugate_gradients import Matrix
 from dgexp.numerics.vectors import EPSILON, Space
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
 
-Pair = tuple[Array, Array]
 Evaluation = tuple[float, float]
 """V and ‖∇V‖. With bounds, the gradient is projected: it loses the entries that push against one."""
 
@@ -38,9 +38,17 @@ class Problem(ABC):
     def hessian_product(self, u: ArrayLike, v: ArrayLike) -> Array:
         """∇²V(u) v, in the shape of u."""
 
+    def split(self, x: ArrayLike) -> dict[str, Array]:
+        """Each unknown by name, from the one array that a `Method` sees."""
+        return {"x": np.asarray(x)}
+
     @abstractmethod
     def begin(self, x0: ArrayLike | None) -> tuple["Model", Array]:
         """For the solver: a model with its own work space, and the checked start in the model's layout."""
+
+
+def _free_square(kind: Kind) -> Recipe:
+    return Recipe(sums=[square(free_part(pixel("x"), pixel("gradient"), kind))])
 
 
 class Model(Space, ABC):
@@ -56,10 +64,11 @@ class Model(Space, ABC):
     def __init__(
         self, problem: Problem, shape: tuple[int, ...], traits: Traits, bounds: Bounds | None = None
     ) -> None:
-        super().__init__(shape)
+        super().__init__(shape, {} if bounds is None else vars(bounds))
         self.problem = problem
         self.traits = traits
         self.bounds = bounds
+        self.bounds_kind = Kind.NONE if bounds is None else bounds.kind
         self.is_picture = traits.is_picture
         self.is_smooth = traits.is_smooth
         self.has_gradient = traits.has_gradient
@@ -74,13 +83,7 @@ class Model(Space, ABC):
 
     def gradient_size(self, x: Array, gradient: Array) -> float:
         """The length of the projected gradient."""
-        if self.bounds is None:
-            return self.norm(gradient)
-        return math.sqrt(self._free_square({"x": x, "gradient": gradient})[0])
-
-    @cached_property
-    def _free_square(self) -> Pointwise:
-        return Pointwise(free_square, self.shape, self.bounds)
+        return math.sqrt(self.pointwise(_free_square, self.bounds_kind)(x=x, gradient=gradient).item())
 
     def owns(self, x: Array) -> bool:
         """Whether a start is the problem's own array, which must not be overwritten or handed out."""
@@ -100,10 +103,9 @@ class Model(Space, ABC):
     ) -> Evaluation:
         """V(x) and ‖∇V(x)‖. If `out` is given, it becomes keep·x + scale·∇V(x)."""
 
+    @abstractmethod
     def value(self, x: Array) -> float:
         """V(x) alone."""
-        meter.count(gradients=-1)  # It comes for nothing, and is not handed out.
-        return self.evaluate(x)[0]
 
     def gradient_into(self, x: Array, out: Array) -> None:
         """out = ∇V(x) alone."""
@@ -124,23 +126,9 @@ class Model(Space, ABC):
         """The figures of a sensible start, unless x0 is one. A far start must not loosen the tolerance."""
         return None
 
-    def penalty_gradient_norm(self, x: Array) -> float | None:
-        """‖α∇J(x)‖, for an energy whose fit may hide its penalty."""
+    def weakest_force(self, x: Array) -> float | None:
+        """The length of the fit's gradient or of the penalty's, whichever is less."""
         return None
-
-    def gradient_along(self, x: Array, t: float, d: Array, point: Array, out: Array) -> float:
-        """point = x + t·d and out = ∇V(point). Returns ⟨out, d⟩."""
-        self.combine(1.0, x, t, d, point)
-        self.evaluate(point, out)
-        return self.dot(out, d)
-
-    def slopes(
-        self, x: Array, t: float, d: Array, tilt: float, towards: Pair, work: Pair
-    ) -> tuple[float, float]:
-        """The products of ∇V(x + t·d) + tilt·d with two arrays. The `work` arrays may be overwritten."""
-        self.gradient_along(x, t, d, *work)
-        self.combine(1.0, work[1], tilt, d, work[1])
-        return self.dot(work[1], towards[0]), self.dot(work[1], towards[1])
 
     @abstractmethod
     def along(self, x: Array, direction: Array) -> Callable[[float], float]:

@@ -1,25 +1,63 @@
 """The bounds lower ≤ u ≤ upper."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
+from dgexp.compiler.expressions import HERE, Expression, constant, larger, number, pixel, smaller, where
 from dgexp.energies import checks
+from dgexp.energies.unknowns import Frame, Unknowns, channels_back
 from dgexp.errors import InputError
 from dgexp.runtime.arrays import Array
 
-GivenBounds = tuple[Any, Any] | None
-"""(lower, upper): each a number, an array that broadcasts to the unknown's shape, or None for no bound."""
+GivenBounds = tuple[Any, Any] | Mapping[str, Any] | None
+"""(lower, upper): each a number, an array that broadcasts to the unknown's shape, or None for no bound.
+
+Such a pair bounds the first unknown. A dictionary has a pair for any of them, by name.
+"""
+
+
+class Kind(Enum):
+    """What a recipe must know of the bounds."""
+
+    NONE = auto()
+    NUMBERS = auto()
+    ARRAYS = auto()
+
+
+def limits(kind: Kind, component: int = 0) -> tuple[Expression, Expression]:
+    if kind is Kind.ARRAYS:
+        return pixel("lower", HERE, component), pixel("upper", HERE, component)
+    return (
+        (number("lower"), number("upper")) if kind is Kind.NUMBERS else (constant(-np.inf), constant(np.inf))
+    )
+
+
+def clipped(value: Expression, kind: Kind, component: int = 0) -> Expression:
+    lower, upper = limits(kind, component)
+    return value if kind is Kind.NONE else smaller(larger(value, lower), upper)
+
+
+def free_part(x: Expression, gradient: Expression, kind: Kind) -> Expression:
+    """The projected gradient: without what pushes the pixel x against a bound."""
+    lower, upper = limits(kind, x.name.component)
+    is_held = ((gradient > 0) & (x <= lower)) | ((gradient < 0) & (x >= upper))
+    return gradient if kind is Kind.NONE else where(is_held, 0, gradient)
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """Each is a contiguous array in the layout of a model, or has no axes."""
+    """Both are contiguous arrays in the layout of a model, or both have no axes."""
 
     lower: Array
     upper: Array
+
+    @property
+    def kind(self) -> Kind:
+        return Kind.ARRAYS if self.lower.ndim else Kind.NUMBERS
 
     def project(self, x: Array) -> Array:
         """In place."""
@@ -63,13 +101,33 @@ def pair_of(bounds: Any) -> tuple[Array, Array] | None:
     return None if (lower == -np.inf).all() and (upper == np.inf).all() else (lower, upper)
 
 
-def checked(
-    bounds: Any, inward: Callable[[str, Array], Array], implied: float | None = None
-) -> Bounds | None:
-    """`inward(name, array)` brings an array into the model's layout. A fit may imply a lower bound."""
+def checked(bounds: Any, inward: Callable[[str, Array], Array]) -> Bounds | None:
+    """`inward(name, array)` brings an array into the model's layout."""
     pair = pair_of(bounds)
+    if pair is None or not any(map(np.ndim, pair)):
+        return pair and Bounds(*map(np.asarray, pair))
+    sides = [inward("a bound", side) if np.ndim(side) else side for side in pair]
+    return Bounds(*(np.array(side, order="C") for side in np.broadcast_arrays(*sides)))
+
+
+def of_unknowns(bounds: Any, unknowns: Unknowns, frame: Frame, implied: float | None) -> Bounds | None:
+    """A fit may imply a lower bound of the picture."""
+    first = next(iter(unknowns.counts))
+    pairs = {
+        name: pair_of(pair)
+        for name, pair in (bounds if isinstance(bounds, Mapping) else {first: bounds}).items()
+    }
     if implied is not None:
-        pair = pair_of((implied, None) if pair is None else (np.maximum(pair[0], implied), pair[1]))
-    if pair is None:
-        return None
-    return Bounds(*(inward("a bound", side) if np.ndim(side) else np.asarray(side) for side in pair))
+        lower, upper = pairs.get(first) or (np.array(implied), None)
+        pairs[first] = pair_of((np.maximum(lower, implied), upper))
+    if unknowns.count == 1 and set(pairs) == {first}:
+        return checked(pairs[first], frame.inward)
+
+    def joined(which: int, otherwise: float) -> Array:
+        sides = {name: otherwise if pair is None else pair[which] for name, pair in pairs.items()}
+        for name, side in sides.items():
+            if unknowns.counts.get(name) == 1 and np.ndim(side):
+                sides[name] = channels_back(frame.inward(f"a bound of {name}", side), frame.axis)
+        return unknowns.join(sides, "bounds", np.array(otherwise), spreads=True)
+
+    return checked((joined(0, -np.inf), joined(1, np.inf)), lambda name, side: unknowns.inward(side, name))

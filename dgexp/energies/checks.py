@@ -91,14 +91,21 @@ def picture_axis(shape: tuple[int, ...], channel_axis: Any, spacing: Any = 1.0) 
     return int(channel_axis) % len(shape)
 
 
-def blur_kernel(psf: Any, axes: int) -> Array:
+def blur_kernels(psf: Any, shape: tuple[int, ...], axis: int | None) -> Array:
+    """For a picture of this shape, with the channels first: one kernel for all, or one for each."""
     kernel = real_array("the blur kernel", psf).astype(np.float64)
-    if kernel.ndim != axes:
-        raise InputError(f"the blur kernel must have {axes} axes, but its shape is {kernel.shape}")
+    axes = len(shape) - (axis is not None)
+    if axis is not None and kernel.ndim == len(shape) and kernel.shape[axis] in (1, shape[axis]):
+        kernels = np.moveaxis(kernel, axis, 0)
+    elif kernel.ndim == axes:
+        kernels = kernel[None]
+    else:
+        colours = "" if axis is None else f", or one more for the picture's {shape[axis]} channels"
+        raise InputError(f"the blur kernel must have {axes} axes{colours}, but its shape is {kernel.shape}")
     require_finite("the blur kernel", kernel)
-    if not kernel.any():
+    if not all(own.any() for own in kernels):
         raise InputError("the blur kernel is all zero, so it sums to zero")
-    return kernel
+    return np.ascontiguousarray(kernels)
 
 
 def shaped(name: str, values: Any, shape: tuple[int, ...]) -> Array:

@@ -1,73 +1,111 @@
-"""The fit Σ w·φ(A u, f) as a function of the picture u."""
+"""The fit Σ w·φ(A u, f) as a function of the picture u, apart from the penalty."""
 
 from functools import cached_property
 
 import numpy as np
 
-from dgexp.compiler.local_sum import LocalSum
-from dgexp.compiler.pixel_share import is_quadratic
+from dgexp.compiler.density import density_of
+from dgexp.compiler.expressions import ZERO
+from dgexp.compiler.passes import Passes
+from dgexp.energies import recipes
 from dgexp.energies.energy import Energy
+from dgexp.energies.recipes import Terms
+from dgexp.numerics.vectors import Space
 from dgexp.runtime.arrays import Array
+
+WHOLE_SEGMENT = {"begin": 0.0, "length": 1.0}
 
 
 class FitTerm:
-    def __init__(self, terms: Energy) -> None:
-        self.terms = terms
-        self.A = terms.new_operator()
+    """Its functions take a model's x. The arrays that they return are overwritten by later calls."""
+
+    def __init__(self, energy: Energy) -> None:
+        self.energy = energy
+        self.A = energy.data.new_operator()
+        self.terms = Terms(energy.fit_root, ZERO)
+        self.values = Space(energy.data.f.shape)  # those of A u
+        self.run = Passes(energy.data.f.shape, energy.given)
+        self.is_quadratic = density_of(energy.fit_root).is_quadratic
+        self.channels = len(energy.data.picture)
 
     @cached_property
-    def sum(self) -> LocalSum:
-        """As a function of v = A u."""
-        return LocalSum(self.terms.fit_formula, self.terms.f.shape, adds=False)
+    def _mapped(self) -> Array:
+        return self.values.empty()
 
     @cached_property
-    def is_quadratic(self) -> bool:
-        return is_quadratic(self.terms.fit_formula)
+    def _mapped_move(self) -> Array:
+        return self.values.empty()
 
     @cached_property
-    def _slopes(self) -> Array:
-        return np.empty(self.terms.f.shape)
+    def _pulled_back(self) -> Array:
+        return Space(self.energy.data.picture.shape).empty()
 
-    def value(self, u: Array) -> float:
-        return float(self.sum.totals(self.A.apply(u)).sum())
+    def mapped(self, x: Array, out: Array | None = None) -> Array:
+        """A u."""
+        return self.A.apply(x[: self.channels], self._mapped if out is None else out)
 
-    def gradient(self, u: Array, out: Array) -> float:
-        """out = Aᵀ(w·φ′). Returns the value."""
-        if self.terms.has_identity:
-            return float(self.sum.gradient(u, 1.0, out).sum())
-        totals = self.sum.gradient(self.A.apply(u), 1.0, self._slopes)
-        out[...] = self.A.adjoint(self._slopes)
-        return float(totals.sum())
+    def mapped_move(self, d: Array) -> Array:
+        return self.mapped(d, self._mapped_move)
+
+    def pulled_back(self, v: Array) -> Array:
+        """Aᵀv."""
+        return self.A.adjoint(v, self._pulled_back)
+
+    def value(self, x: Array) -> float:
+        return float(self.run(recipes.energy, self.terms)(u=self.mapped(x))[0].sum())
+
+    def gradient(self, x: Array) -> tuple[float, Array]:
+        """The value, and Aᵀ(w·φ′)."""
+        (totals,) = self.run(recipes.slopes_of_fit, self.terms)(u=self.mapped(x), out=self._mapped)
+        return sum(totals.tolist()), self.pulled_back(self._mapped)
+
+    def mean_gradient(self, x: Array, d: Array) -> Array:
+        """From x to x + d."""
+        arrays = {"u": self.mapped(x), "d": self.mapped_move(d), "out": self._mapped}
+        self.run(recipes.mean_gradient, self.terms, 0, False)(**arrays, **WHOLE_SEGMENT)
+        return self.pulled_back(self._mapped)
 
     def curvatures(self, v: Array, scale: float, damping: float) -> Array:
-        """scale·w·φ″ at each value, or one number for all."""
-        if self.terms.traits.is_least_squares and self.terms.w is None:
+        """scale·w·φ″ at each of these values, or one number for all."""
+        if self.energy.traits.is_least_squares and self.energy.data.w is None:
             return np.array(scale)
-        out = np.empty(v.shape)
-        self.sum.diagonal(v, scale, damping, out)
+        out = self.values.empty()
+        self.run(recipes.curvatures_of_fit, self.terms, False)(u=v, out=out, scale=scale, damping=damping)
         return out
 
-    def _whole_segment(self, u: Array, step: Array) -> tuple[Array, Array, Array, Array]:
-        weights = np.ones((len(self.terms.f), 1, 1))
-        return self.A.apply(u), self.A.apply(step), np.array([0.0, 1.0]), weights
-
-    def mean_gradient(self, u: Array, step: Array, out: Array) -> None:
-        """out = the mean of the gradient from u to u + step."""
+    def mean_curvatures(self, x: Array, d: Array, damping: float) -> Array:
+        """∫ s·w·φ″ ds at each value, which gives the derivative of `mean_gradient` by d."""
         if self.is_quadratic:
-            self.gradient(u + step / 2, out)
-        else:
-            self.sum.mean_gradient(*self._whole_segment(u, step), self._slopes)
-            out[...] = self.A.adjoint(self._slopes)
+            return self.curvatures(self.energy.data.f, 0.5, damping)
+        tensor = np.empty((recipes.tensor_size(self.terms), *self.values.shape))
+        arrays = {"u": self.mapped(x), "d": self.mapped_move(d), "tensor": tensor}
+        self.run(recipes.mean_tensor, self.terms, 0, False)(**arrays, **WHOLE_SEGMENT, damping=damping)
+        self.run(recipes.curvatures_of_fit, self.terms, True)(**arrays, out=(out := self.values.empty()))
+        return out
 
-    def mean_curvatures(self, u: Array, step: Array, damping: float) -> Array:
-        """∫ s·w·φ″ ds at each value, which gives the derivative of `mean_gradient` by the step."""
-        if self.is_quadratic:
-            return self.curvatures(self.terms.f, 0.5, damping)
-        self.sum.mean_hessian(*self._whole_segment(u, step), damping)
-        (curvatures,) = self.sum.tensor.values()
-        return curvatures
+    def diagonal_above(self, curvatures: Array) -> Array:
+        """A diagonal that lies above Aᵀ diag(|curvatures|) A, in the picture's shape."""
+        bound = Space(self.energy.data.picture.shape).empty()
+        bound[...] = self.A.diagonal_above(np.abs(curvatures))
+        return bound
+
+    def bound_at(self, x: Array) -> Array:
+        """That diagonal for the curvatures at x, with a damping of 1."""
+        return (
+            self._fixed_bound
+            if self.is_quadratic
+            else self.diagonal_above(self.curvatures(self.mapped(x), 1.0, 1.0))
+        )
 
     @cached_property
-    def diagonal(self) -> Array:
-        """A diagonal that lies above AᵀwA, in a shape that broadcasts."""
-        return self.A.diagonal_above(self.terms.w)
+    def _fixed_bound(self) -> Array:
+        return self.diagonal_above(self.curvatures(self.energy.data.f, 1.0, 1.0))
+
+    @cached_property
+    def largest_weight(self) -> float:
+        """A bound of AᵀwA."""
+        w = self.energy.data.w
+        is_known = self.energy.traits.is_least_squares and not self.energy.data.has_identity
+        return float(
+            (self._fixed_bound if is_known else self.A.diagonal_above(np.ones(()) if w is None else w)).max()
+        )

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dgexp.energies import checks
+from dgexp.energies.convexity import forget_convexity
 from dgexp.errors import InputError
 from dgexp.runtime.arrays import Array
 
@@ -13,8 +14,8 @@ from dgexp.runtime.arrays import Array
 class Fit:
     """How far a value v of A u is from its measurement f. Subclass it and write `density`, but no derivative.
 
-    A field that is a number can change without compiling again. A field that is an array in the shape of f
-    stands for its value at the same place.
+    A field that is a number can change without compiling again. An array in the shape of f is a map, and
+    stands for its value at the same place. It must be reached through `self`.
 
     Attributes
     ----------
@@ -45,8 +46,7 @@ class Fit:
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if "density" in vars(cls) and "is_convex" not in vars(cls):  # A new density is not known to be.
-            cls.is_convex = False
+        forget_convexity(cls)
 
 
 @dataclass(frozen=True)

@@ -30,9 +30,10 @@ class FlowModel(Model):
         self.fft = meter.late_import("scipy.fft")
         self.work = inner.empty()
         self.epsilon = inner.epsilon
+        self.grid: tuple[int, ...]
         if isinstance(inner, PictureModel):
             self.grid = inner.shape
-            spacing = inner.terms.spacing
+            spacing = inner.energy.data.spacing
         else:
             self.grid = (1, *(inner.outward(x0).shape or (1,)))
             spacing = (1.0,) * (len(self.grid) - 1)
@@ -71,6 +72,12 @@ class FlowModel(Model):
 
     def outward(self, x: Array) -> Array:
         return self.inner.outward(self._point(x))
+
+    def fields(self, x: Array) -> dict[str, Array]:
+        return self.inner.fields(self._point(x))
+
+    def value(self, x: Array) -> float:
+        return self.inner.value(self._point(x))
 
     def owns(self, x: Array) -> bool:
         return x is self.start

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from dgexp.energies import checks
-from dgexp.energies.fits import Fit, LeastSquares
 from dgexp.energies.operator_checks import as_operator
 from dgexp.energies.operators import UserOperator
 from dgexp.errors import InputError, Note, located, unknown
@@ -19,15 +18,13 @@ _UNEXPLAINED = 0.15  # the share of complex data that noise is unlikely to accou
 
 
 def prepared(
-    f: Any, weights: Any, operator: Any, adjoint: str, shape: tuple[int, ...], axis: int | None, fit: Fit
+    f: Any, weights: Any, operator: Any, adjoint: str, shape: tuple[int, ...], axis: int | None
 ) -> tuple[UserOperator, Array, Array | None]:
     """A, and f and w in the layout of A u."""
     if adjoint not in ADJOINTS:
         raise unknown("adjoint", adjoint, ADJOINTS)
     values, w = _with_weights(f, weights)
     A = UserOperator(_as_matrix(operator) if adjoint == "matrix" else operator, shape, axis, values)
-    if A.is_complex and type(fit) is not LeastSquares:
-        raise InputError(f"complex measurements need the fit LeastSquares, not {type(fit).__name__}")
     if w is not None:
         w = A.as_real(w * (1 + 1j) if A.is_complex else w)
     measured = A.as_real(values)

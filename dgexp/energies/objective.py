@@ -68,7 +68,7 @@ class Objective(Problem):
     def energy(self, u: ArrayLike) -> float:
         meter.count(energies=1)
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), meter.opaque():
                 value = np.asarray(self._energy(np.array(u, dtype=np.float64)))
         except (OverflowError, ZeroDivisionError):
             return math.inf
@@ -86,7 +86,7 @@ class Objective(Problem):
         if self._gradient is None:
             raise InputError(_NO_GRADIENT)
         meter.count(gradients=1)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), meter.opaque():
             return checks.shaped("gradient", self._gradient(np.array(u, dtype=np.float64)), np.shape(u))
 
     def hessian_product(self, u: ArrayLike, v: ArrayLike) -> Array:
@@ -94,7 +94,8 @@ class Objective(Problem):
         direction = np.array(v, dtype=np.float64)
         if self._hessian_product is not None:
             meter.count(gradients=1)
-            return checks.shaped("Hessian product", self._hessian_product(x, direction), x.shape)
+            with meter.opaque():
+                return checks.shaped("Hessian product", self._hessian_product(x, direction), x.shape)
         return differenced(self.gradient, x, direction, 1e-6)
 
     @property

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dgexp.compiler.integrals import gauss_rule
 from dgexp.energies import checks
 from dgexp.energies.base import Evaluation, Model, Problem
 from dgexp.energies.bounds import Bounds
 from dgexp.energies.traits import Traits
 from dgexp.numerics.conjugate_gradients import Matrix
-from dgexp.numerics.gauss import integral, rule
+from dgexp.numerics.gauss import integral
 from dgexp.numerics.quasi_newton import Point
 from dgexp.numerics.vectors import EPSILON
 from dgexp.runtime import meter
@@ -46,7 +47,7 @@ class ObjectiveModel(Model):
         has_hessian: bool,
         bounds: Bounds | None = None,
     ) -> None:
-        traits = Traits(has_bounds=bounds is not None, is_derived=has_gradient)
+        traits = Traits(has_bounds=bounds is not None, has_gradient=has_gradient)
         super().__init__(problem, (math.prod(shape),), traits, bounds)
         self.user_shape = shape
         self.has_hessian = has_hessian
@@ -144,7 +145,7 @@ class ObjectiveModel(Model):
             noise = (1 if self.epsilon == EPSILON else 30) * self.gradient_noise(x) + 1e-300
             share = max(1e-10, 100 * self.epsilon)
             out[:], pieces = integral(lambda s: self.slope(x + s * step), noise, share)
-        nodes, weights = rule(3)
+        nodes, weights = gauss_rule(3)
         points = [
             (s * weight * (end - start), x + s * step)
             for start, end in pieces

@@ -8,115 +8,154 @@ from typing import Any
 
 import numpy as np
 
-from dgexp.compiler.columns import BLUR, MATRIX, Columns
-from dgexp.compiler.stencil_pass import in_space
+from dgexp.compiler.columns import Columns, columns_from
 from dgexp.energies.operator_checks import as_operator, examine
 from dgexp.errors import InputError
 from dgexp.numerics import vectors
-from dgexp.numerics.blur import Blur
-from dgexp.numerics.fourier import FourierBlur
+from dgexp.numerics.blur import Blur, reflection
 from dgexp.runtime.arrays import Array
 from dgexp.runtime.meter import late_import
 
-_MOST_ENTRIES = 2**26  # of a matrix that is found by products, and kept
+_MOST_ENTRIES = 2**25  # of the columns that are worked out at a time
 
 
 class Operator(ABC):
-    """Its values are real, contiguous arrays. Neither method changes its argument."""
+    """Its values are real, contiguous arrays. Its methods keep their argument, and may use `out`."""
 
     epsilon = vectors.EPSILON  # the precision in which it computes
 
     @abstractmethod
-    def apply(self, u: Array) -> Array:
+    def apply(self, u: Array, out: Array | None = None) -> Array:
         """A u."""
 
     @abstractmethod
-    def adjoint(self, v: Array) -> Array:
+    def adjoint(self, v: Array, out: Array | None = None) -> Array:
         """Aᵀv."""
 
     @abstractmethod
-    def diagonal_above(self, weights: Array | None) -> Array:
+    def diagonal_above(self, weights: Array) -> Array:
         """A diagonal that lies above Aᵀ diag(weights) A, in a shape that broadcasts."""
-
-    def columns(self) -> Columns:
-        """A by its columns or, if those are too many to keep, what they will be like."""
-        return Columns()
-
-    def columns_along(self, order: Array) -> Iterator[tuple[Array, Columns]]:
-        """An order of the pixels in parts, each with the columns that it needs."""
-        yield order, self.columns()
-
-    @property
-    def keeps_columns(self) -> bool:
-        return True
 
 
 class Identity(Operator):
-    def apply(self, u: Array) -> Array:
+    def apply(self, u: Array, out: Array | None = None) -> Array:
         return u
 
-    def adjoint(self, v: Array) -> Array:
+    def adjoint(self, v: Array, out: Array | None = None) -> Array:
         return v
 
-    def diagonal_above(self, weights: Array | None) -> Array:
-        return np.ones(()) if weights is None else weights
+    def diagonal_above(self, weights: Array) -> Array:
+        return weights
 
 
-class Convolution(Operator):
+class Mixing(Operator):
+    """An operator under which a pixel moves many values. Itoh–Abe needs its columns."""
+
+    size: int  # of the picture
+    column_length: int  # at most
+    keeps_columns: bool  # whether they are few enough
+
+    @abstractmethod
+    def _columns(self, pixels: Array) -> Columns:
+        """Those of some pixels, which rise."""
+
+    @cached_property
+    def all_columns(self) -> Columns:
+        return self._columns(np.arange(self.size))
+
+    def columns_along(self, order: Array) -> Iterator[tuple[Array, Columns]]:
+        """An order in parts, each with the columns that it needs."""
+        for part in np.array_split(
+            order, min(len(order), 1 + 4 * len(order) * self.column_length // _MOST_ENTRIES)
+        ):
+            yield part, self._columns(np.union1d(part[part < self.size], [0]))
+
+
+class Convolution(Mixing):
     """A blur with a reflecting boundary. It has work space, so each model makes its own."""
 
-    def __init__(self, psf: Array, shape: tuple[int, ...]) -> None:
-        self.psf = psf
+    def __init__(self, kernels: Array, shape: tuple[int, ...]) -> None:
+        """There is one kernel for all channels, or one for each."""
+        self.kernels = kernels
         self.shape = shape
-        self.direct = Blur(psf, shape) if psf.ndim == 2 else None
+        self.blurs = [Blur(kernel, (shape[0] // len(kernels), *shape[1:])) for kernel in kernels]
+        self.size = math.prod(shape)
+        self.column_length = math.prod(k + 2 for k in kernels.shape[1:])
+        self.keeps_columns = (
+            self.column_length * min(self.size, len(kernels) * self.column_length) <= _MOST_ENTRIES
+        )
 
-    @cached_property
-    def fourier(self) -> FourierBlur:
-        return FourierBlur(self.psf, self.shape[1:], vectors.parts_for(math.prod(self.shape)))
+    def _by_kernel(self, u: Array, out: Array) -> Iterator[tuple[Blur, Array, Array]]:
+        return zip(
+            self.blurs,
+            *([array] if len(self.blurs) == 1 else array[:, None] for array in (u, out)),
+            strict=True,
+        )
 
-    def apply(self, u: Array) -> Array:
-        out = np.empty(self.shape)
-        if self.direct is not None:
-            self.direct.apply(u, out)
-            return out
-        for channel, target in zip(u, out, strict=True):
-            self.fourier.apply(channel, target)
+    def apply(self, u: Array, out: Array | None = None) -> Array:
+        out = np.empty(self.shape) if out is None else out
+        for blur, source, target in self._by_kernel(u, out):
+            blur.apply(source, target)
         return out
 
-    def adjoint(self, v: Array) -> Array:
-        out = np.empty(self.shape)
-        if self.direct is not None:
-            self.direct.adjoint(v, out)
-            return out
-        for channel, target in zip(v, out, strict=True):
-            self.fourier.adjoint(channel, target)
+    def adjoint(self, v: Array, out: Array | None = None) -> Array:
+        out = np.empty(self.shape) if out is None else out
+        for blur, source, target in self._by_kernel(v, out):
+            blur.adjoint(source, target)
         return out
 
-    def diagonal_above(self, weights: Array | None) -> Array:
+    def diagonal_above(self, weights: Array) -> Array:
         """The row sums of |K|ᵀ diag(weights) |K|."""
-        sizes = self if (self.psf >= 0).all() else Convolution(np.abs(self.psf), self.shape)
-        sums = np.full(self.shape, sizes.psf.sum())
-        return np.maximum(sizes.adjoint(sums if weights is None else weights * sums), 0)
+        sizes = self if (self.kernels >= 0).all() else Convolution(np.abs(self.kernels), self.shape)
+        sums = sizes.kernels.sum(axis=tuple(range(1, self.kernels.ndim)), keepdims=True)
+        bound = sizes.adjoint(np.multiply(weights, sums, out=np.empty(self.shape)))
+        return np.maximum(bound, 0, out=bound)
 
-    def columns(self) -> Columns:
-        return self._columns
+    def _columns(self, pixels: Array) -> Columns:
+        """Pixels that lie alike to the frame have one pattern."""
+        sides = self.shape[1:]
+        hits, kinds = zip(*map(_hits, sides, self.kernels.shape[1:]), strict=True)
+        counts = (len(self.kernels), *map(len, hits))
+        channels = np.arange(self.shape[0]) % len(self.kernels)
+        pattern_of = np.ravel_multi_index(np.ix_(channels, *kinds), counts).ravel()
+        strides = np.cumprod([1, *sides[:0:-1]])[::-1]
+        offsets = sum(
+            np.ix_(
+                *(
+                    stride * (np.arange(len(own[0])) - len(own[0]) // 2)
+                    for stride, own in zip(strides, hits, strict=True)
+                )
+            )
+        )
+        found = []
+        for pattern in np.flatnonzero(np.bincount(pattern_of[pixels])):
+            channel, *own = np.unravel_index(pattern, counts)
+            column = np.flip(self.kernels[channel])
+            for table, kind in zip(hits, own, strict=True):
+                column = np.tensordot(column, table[kind], (0, 1))
+            found.append(
+                (
+                    np.full(np.count_nonzero(column), pattern),
+                    np.asarray(offsets)[column != 0],
+                    column[column != 0],
+                )
+            )
+        return columns_from(pattern_of, *map(np.concatenate, zip(*found, strict=True)))
 
-    @cached_property
-    def _columns(self) -> Columns:
-        taps = np.ascontiguousarray(np.flip(self.psf)).reshape(in_space(self.psf.shape, 1))
-        sides = in_space(self.shape[1:], 1)
-        pads = [((k - 1) // 2, k // 2) for k in taps.shape]
-        copied = [np.pad(np.arange(n), pad, "symmetric") for n, pad in zip(sides, pads, strict=True)]
-        copies = np.full((3, max(sides), max(np.bincount(line).max() for line in copied)), -1)
-        for axis, line in enumerate(copied):
-            places = np.argsort(line, kind="stable")
-            rank = np.arange(len(line)) - np.searchsorted(line[places], line[places])
-            copies[axis, line[places], rank] = places
-        longest = math.prod(min(k + 1, n) for k, n in zip(taps.shape, sides, strict=True))
-        return Columns(BLUR, longest, taps=taps, copies=copies)
+
+def _hits(n: int, k: int) -> tuple[Array, Array]:
+    """Along one axis, for each kind of place i: whether tap t of the value i + m reads i. And the kinds."""
+    reach = k // 2 + 1
+    places = np.arange(n)
+    # Far from the ends all places are alike.
+    kinds = np.where(places < n - reach, np.minimum(places, reach), places)
+    examples, kinds = np.unique(kinds, return_inverse=True)
+    values = examples[:, None, None] + np.arange(-reach, reach + 1)[:, None]
+    is_read = reflection(n, k)[np.clip(values, 0, n - 1) + np.arange(k)] == examples[:, None, None]
+    return 1.0 * (is_read & (values >= 0) & (values < n)), kinds
 
 
-class UserOperator(Operator):
+class UserOperator(Mixing):
     """The user's matrix or `LinearOperator` on the flat picture. A complex value counts as two real ones."""
 
     def __init__(self, operator: Any, shape: tuple[int, ...], axis: int | None, f: Array) -> None:
@@ -135,7 +174,8 @@ class UserOperator(Operator):
         self.shape = self._channels_first(np.empty(shape)).shape
         self.returns_complex, self.epsilon = examine(operator, self.linear, shape, f.shape)
         self.is_complex = self.returns_complex or np.iscomplexobj(f)
-        self.count = f.size * (1 + self.is_complex)
+        self.column_length = f.size * (1 + self.is_complex)
+        self.keeps_columns = is_explicit or self.size * self.column_length <= 2 * _MOST_ENTRIES
 
     def _channels_first(self, u: Array) -> Array:
         return u[None] if self.axis is None else np.moveaxis(u, self.axis, 0)
@@ -145,12 +185,12 @@ class UserOperator(Operator):
         flat = np.array(values, complex if self.is_complex else float, order="C").reshape(1, -1)
         return flat.view(float)
 
-    def apply(self, u: Array) -> Array:
+    def apply(self, u: Array, out: Array | None = None) -> Array:
         picture = u[0] if self.axis is None else np.moveaxis(u, 0, self.axis)
         flat = picture.astype(np.result_type(self.linear.dtype, float), order="C").ravel()
         return self.as_real(self.linear.matvec(flat))
 
-    def adjoint(self, v: Array) -> Array:
+    def adjoint(self, v: Array, out: Array | None = None) -> Array:
         given = v.ravel().view(complex) if self.is_complex else v.ravel()
         u = self.linear.rmatvec(np.array(given if self.returns_complex else given.real))
         return np.array(self._channels_first(np.asarray(u).real.reshape(self.user_shape)), float, order="C")
@@ -163,8 +203,8 @@ class UserOperator(Operator):
             u = self.adjoint(self.apply(u / np.linalg.norm(u)))
         return 1.05 * float(np.linalg.norm(u))
 
-    def diagonal_above(self, weights: Array | None) -> Array:
-        return np.array(self.norm_squared * (1.0 if weights is None else weights.max()))
+    def diagonal_above(self, weights: Array) -> Array:
+        return np.array(self.norm_squared * weights.max())
 
     def back_projection(self, f: Array, weights: Array | None) -> Array:
         """The multiple of Aᵀf that fits best. For samples of a unitary transform: the zero-filled inverse."""
@@ -172,47 +212,20 @@ class UserOperator(Operator):
         u = self.adjoint(w * f)
         return u * (np.vdot(u, u) / (np.sum(w * self.apply(u) ** 2) or 1.0))
 
-    @property
-    def keeps_columns(self) -> bool:
-        return self.matrix is not None or self.size * self.count <= _MOST_ENTRIES
-
-    def columns(self) -> Columns:
-        return self._all_columns if self.keeps_columns else Columns(MATRIX, self.count)
-
-    def columns_along(self, order: Array) -> Iterator[tuple[Array, Columns]]:
-        if self.keeps_columns:
-            yield order, self.columns()
-            return
-        for part in np.array_split(order, min(len(order), 4 * self.size * self.count // _MOST_ENTRIES)):
-            yield part, self._by_products(np.unique(part))
-
-    @cached_property
-    def _all_columns(self) -> Columns:
-        if self.matrix is None:
-            return self._by_products(np.arange(self.size))
+    def _columns(self, pixels: Array) -> Columns:
         sparse = late_import("scipy.sparse")
-        places = self._channels_first(np.arange(self.size).reshape(self.user_shape)).ravel()
-        if not sparse.issparse(self.matrix):
-            return self._from_rows(self.as_real(np.asarray(self.matrix).T[places]), np.arange(self.size))
-        matrix = sparse.csc_array(self.matrix)[:, places]
-        matrix.sum_duplicates()
-        starts, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)
-        if self.is_complex:
-            starts = 2 * starts
-            indices = (2 * indices[:, None] + np.arange(2, dtype=np.int32)).ravel()
-        return Columns(MATRIX, int(np.diff(starts).max()), starts, indices, self.as_real(matrix.data).ravel())
-
-    def _by_products(self, pixels: Array) -> Columns:
-        rows = np.empty((len(pixels), self.count))
-        for pixel, target in zip(pixels, rows, strict=True):
-            target[:] = self.apply(np.eye(1, self.size, pixel).reshape(self.shape))
-        return self._from_rows(rows, pixels)
-
-    def _from_rows(self, rows: Array, pixels: Array) -> Columns:
-        """Row k is the column of pixels[k], and these rise."""
-        rows = rows.reshape(len(pixels), self.count)
-        is_used = rows != 0
-        lengths = np.zeros(self.size, np.int64)
-        lengths[pixels] = is_used.sum(axis=1)
-        indices = np.broadcast_to(np.arange(self.count, dtype=np.int32), rows.shape)[is_used]
-        return Columns(MATRIX, int(lengths.max()), np.r_[0, np.cumsum(lengths)], indices, rows[is_used])
+        if self.matrix is None:  # It costs a product for each pixel.
+            units = (np.eye(1, self.size, pixel).reshape(self.shape) for pixel in pixels)
+            rows = sparse.csr_array(np.concatenate([self.apply(unit) for unit in units]))
+        else:
+            places = self._channels_first(np.arange(self.size).reshape(self.user_shape)).ravel()
+            rows = sparse.csr_array(self.matrix.T)[places[pixels]]
+            rows.sum_duplicates()
+        owners = np.repeat(pixels, np.diff(rows.indptr))
+        values = rows.indices.astype(np.int64)
+        entries = rows.data
+        if self.matrix is not None and self.is_complex:
+            owners = np.repeat(owners, 2)
+            values = (2 * values[:, None] + np.arange(2)).ravel()
+            entries = self.as_real(entries).ravel()
+        return columns_from(np.arange(self.size), owners, values - owners, entries)

@@ -1,14 +1,18 @@
 """The penalty J(u), a sum over all pixels, given by its density."""
 
-from collections.abc import Callable
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import product
+from itertools import combinations, product
 from typing import Any, ClassVar
 
 import numpy as np
 
 from dgexp.compiler.one_variable import derivative_at
 from dgexp.energies import checks
+from dgexp.energies.convexity import forget_convexity
 from dgexp.errors import InputError
 
 
@@ -17,15 +21,20 @@ class LocalPenalty:
 
     In a density, ``u[i, j]`` is the pixel i rows below and j columns to the right. Beyond the frame the edge
     pixel repeats. A volume has three offsets, and ``u.ndim`` and ``u.spacing`` can be read. A density may
-    read 32 pixels, at most 3 away along each axis. In colour, J is the Euclidean norm of the channels' own J.
+    look 3 pixels away along each axis. In colour, J is the Euclidean norm of the channels' own J.
 
-    A field that is a number can change without compiling again. A field that is an array in the picture's
-    shape is indexed as u is: ``self.weight[0, 0]``.
+    A field that is a number can change without compiling again. An array in the picture's shape is a map, and
+    must be reached through `self`. It is indexed as u is, as in ``self.weight[0, 0]``, and
+    ``self.weight.at(offset)`` reads it between pixels. Penalties can be added, and multiplied by numbers.
 
     Attributes
     ----------
     is_convex
         Whether J is convex. Tables then measure gaps from the minimum.
+    unknowns
+        The number of components of each unknown, by name. `density` gets them all. The first is the picture.
+    couples_channels
+        Whether ``u[i, j]`` holds all the colours. J is then the plain sum of the density.
 
     Examples
     --------
@@ -39,14 +48,127 @@ class LocalPenalty:
 
     is_convex: ClassVar[bool] = False
 
+    unknowns: ClassVar[Mapping[str, int]] = {"u": 1}
+    couples_channels: ClassVar[bool] = False
+    __array_ufunc__ = None  # so that NumPy's numbers multiply it as Python's do
+
     def density(self, u: Any) -> Any:
         """One pixel's term, written with arithmetic, comparisons and NumPy's elementary functions."""
         raise InputError(f"{type(self).__name__} has no density(u)")
 
+    def _unknowns_for(self, axes: int) -> Mapping[str, int]:
+        return self.unknowns
+
+    def __add__(self, other: Any) -> "LocalPenalty":
+        if isinstance(other, LocalPenalty):
+            return Sum((*_weighted(self), *_weighted(other)))
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # as `sum` starts
+
+    def __mul__(self, factor: Any) -> "LocalPenalty":
+        if not isinstance(factor, numbers.Real):
+            return NotImplemented
+        if not math.isfinite(factor):
+            raise InputError(f"a penalty can be multiplied only by a finite number, not {factor!r}")
+        return Sum(tuple((float(factor) * weight, term) for weight, term in _weighted(self)))
+
+    def __truediv__(self, divisor: float) -> "LocalPenalty":
+        return self * (1 / divisor)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if "density" in vars(cls) and "is_convex" not in vars(cls):  # A new density is not known to be.
-            cls.is_convex = False
+        forget_convexity(cls)
+
+
+def unknowns_of(penalty: LocalPenalty, axes: int) -> dict[str, int]:
+    """Its checked unknowns, on a picture with so many axes."""
+    counts = penalty._unknowns_for(axes)  # noqa: SLF001
+    name = type(penalty).__name__
+    if not (
+        isinstance(counts, Mapping)
+        and counts
+        and all(isinstance(key, str) and key.isidentifier() for key in counts)
+    ):
+        raise InputError(
+            f"{name}.unknowns must be a dictionary such as {{'u': 1, 'w': 2}}, not {counts!r:.40}"
+        )
+    return {
+        key: checks.count(f"the number of components of {key} in {name}.unknowns", count, least=1)
+        for key, count in counts.items()
+    }
+
+
+def density_at(penalty: Any, stencils: Mapping[str, Any]) -> Any:
+    """Its density gets its unknowns by name if it has their names, and else in their order."""
+    own = {name: stencils[name] for name in unknowns_of(penalty, next(iter(stencils.values())).ndim)}
+    signature = inspect.signature(penalty.density)
+    if set(own) <= set(signature.parameters) and len(own) > 1:
+        return penalty.density(**own)
+    try:
+        signature.bind(*own)
+    except TypeError:
+        names = ", ".join(signature.parameters)
+        raise InputError(
+            f"{type(penalty).__name__}.density takes ({names}), but its unknowns are {', '.join(own)}"
+        ) from None
+    return penalty.density(*own.values())
+
+
+@dataclass(frozen=True)
+class Sum(LocalPenalty):
+    """Σ weight·penalty. Unknowns of one name are the same unknown."""
+
+    terms: tuple[tuple[float, LocalPenalty], ...]
+
+    @property
+    def is_convex(self) -> bool:  # type: ignore[override]
+        return all(weight >= 0 and term.is_convex for weight, term in self.terms)
+
+    @property
+    def couples_channels(self) -> bool:  # type: ignore[override]
+        return any(term.couples_channels for _, term in self.terms)
+
+    @property
+    def unknowns(self) -> Mapping[str, int]:  # type: ignore[override]
+        return self._unknowns_for(2)
+
+    def _unknowns_for(self, axes: int) -> Mapping[str, int]:
+        counts: dict[str, int] = {}
+        for _, term in self.terms:
+            for name, count in unknowns_of(term, axes).items():
+                if counts.setdefault(name, count) != count:
+                    raise InputError(
+                        f"{name} has {count} component(s) in {type(term).__name__}, but {counts[name]} in an "
+                        "earlier term of the sum"
+                    )
+        return counts
+
+    def density(self, *unknowns: Any) -> Any:
+        stencils = dict(zip(self._unknowns_for(unknowns[0].ndim), unknowns, strict=True))
+        return sum(weight * self._term(term, stencils) for weight, term in self.terms)
+
+    def _term(self, term: LocalPenalty, stencils: dict[str, Any]) -> Any:
+        """Beside a term that couples the channels, one that does not is added up over them."""
+        if term.couples_channels or not self.couples_channels:
+            return density_at(term, stencils)
+        count = len(next(iter(stencils.values())).components)
+        values = [
+            density_at(term, {name: u.channel(c) for name, u in stencils.items()}) for c in range(count)
+        ]
+        return sum(
+            value[c] if isinstance(value, np.ndarray) else value for c, value in enumerate(values)
+        )  # of a colour map
+
+
+def _weighted(penalty: LocalPenalty) -> tuple[tuple[float, LocalPenalty], ...]:
+    return penalty.terms if isinstance(penalty, Sum) else ((1.0, penalty),)
+
+
+def per(difference: Any, h: float) -> Any:
+    """difference/h, without the cost of a division."""
+    return difference if h == 1 else difference * (1 / h)
 
 
 def unit_steps(u: Any) -> Any:
@@ -56,7 +178,7 @@ def unit_steps(u: Any) -> Any:
 
 def differences(u: Any, at: Any = 0) -> list[Any]:
     """Du, the backward differences, at the pixel with the offset `at`."""
-    return [(u[*(at + 0 * e)] - u[*(at - e)]) / h for e, h in zip(unit_steps(u), u.spacing, strict=True)]
+    return [per(u[*(at + 0 * e)] - u[*(at - e)], h) for e, h in zip(unit_steps(u), u.spacing, strict=True)]
 
 
 def squared_length(vector: list[Any]) -> Any:
@@ -66,7 +188,7 @@ def squared_length(vector: list[Any]) -> Any:
 class Penalty(LocalPenalty):
     """J(u) = Σ ψ(t), with t = |Du|² at each pixel. Subclass it, and write ψ as `value`.
 
-    `MomentumSOR` and `LaggedDiffusivity` need this form. If `value` uses more than NumPy's elementary
+    `LaggedDiffusivity` needs this form. If `value` uses more than NumPy's elementary
     functions it cannot be compiled; write `derivative` too, and NumPy will run both.
 
     Examples
@@ -127,6 +249,10 @@ class TotalVariation(Penalty):
             )
         checks.exponent(self.p)
 
+    @property
+    def is_convex(self) -> bool:  # type: ignore[override]
+        return self.p == 1
+
     def value(self, t: Any) -> Any:
         return (t + self.beta) ** (self.p / 2)
 
@@ -173,9 +299,9 @@ class SecondOrder(LocalPenalty):
         e, h = unit_steps(u), u.spacing
         for i, j in product(range(u.ndim), repeat=2):
             if i == j:
-                square += ((u[*e[i]] - 2 * u[*(0 * e[i])] + u[*-e[i]]) / h[i] / h[i]) ** 2
+                square += per(u[*e[i]] - 2 * u[*(0 * e[i])] + u[*-e[i]], h[i] * h[i]) ** 2
             elif i < j:
-                square += 2 * ((u[*(e[i] + e[j])] - u[*e[i]] - u[*e[j]] + u[*(0 * e[i])]) / h[i] / h[j]) ** 2
+                square += 2 * per(u[*(e[i] + e[j])] - u[*e[i]] - u[*e[j]] + u[*(0 * e[i])], h[i] * h[j]) ** 2
         return np.sqrt(square)
 
 
@@ -200,8 +326,58 @@ class Elastica(LocalPenalty):
         def normal(k: int, at: Any) -> Any:
             return differences(u, at)[k] / length(at)
 
-        curvature = sum((normal(k, e) - normal(k, 0)) / u.spacing[k] for k, e in enumerate(unit_steps(u)))
+        curvature = sum(per(normal(k, e) - normal(k, 0), u.spacing[k]) for k, e in enumerate(unit_steps(u)))
         return (1 + self.b * curvature**2) * length(0)
+
+
+@dataclass(frozen=True)
+class TGV(LocalPenalty):
+    """√(|Du − w|² + β) + ratio·√(|Ew|² + β), where Ew is the symmetric gradient of a second unknown w.
+
+    This is total generalised variation. w takes up the smooth part of the slope, so ramps and edges both
+    stay.
+    """
+
+    ratio: float = 2.0
+    beta: float = 1e-3
+
+    is_convex = True
+    unknowns: ClassVar[Mapping[str, int]] = {"u": 1, "w": 2}
+
+    def __post_init__(self) -> None:
+        checks.number("ratio", self.ratio)
+        checks.number("beta", self.beta)
+
+    def _unknowns_for(self, axes: int) -> Mapping[str, int]:
+        return {**self.unknowns, "w": axes}
+
+    def density(self, u: Any, w: Any) -> Any:  # type: ignore[override]
+        def vector(at: Any) -> Any:
+            return w[*at] if u.ndim > 1 else np.array([w[*at]])
+
+        steps = unit_steps(u)
+        here = vector(0 * steps[0])
+        slope = np.array(differences(u)) - here
+        Dw = [per(vector(e) - here, h) for e, h in zip(steps, u.spacing, strict=True)]
+        bend = sum(Dw[i][i] ** 2 for i in range(u.ndim))
+        bend += sum((Dw[i][j] + Dw[j][i]) ** 2 / 2 for i, j in combinations(range(u.ndim), 2))
+        return np.sqrt(np.sum(slope**2) + self.beta) + self.ratio * np.sqrt(bend + self.beta)
+
+
+@dataclass(frozen=True)
+class VectorialTV(LocalPenalty):
+    """√(Σ |Du|² + β), summed over the colours under the root. So their edges fall in the same places."""
+
+    beta: float = 1e-3
+
+    is_convex = True
+    couples_channels = True
+
+    def __post_init__(self) -> None:
+        checks.number("beta", self.beta)
+
+    def density(self, u: Any) -> Any:
+        return np.sqrt(np.sum(squared_length(differences(u))) + self.beta)
 
 
 PENALTIES: dict[str, type[LocalPenalty]] = {
@@ -209,14 +385,7 @@ PENALTIES: dict[str, type[LocalPenalty]] = {
     "perona_malik": PeronaMalik,
     "second_order": SecondOrder,
     "elastica": Elastica,
+    "tgv": TGV,
+    "vectorial_tv": VectorialTV,
 }
 """By their config names. `tv` is not among them, since the keys beta and p describe it."""
-
-
-def is_radial(penalty: LocalPenalty) -> bool:
-    """Whether the density is ψ(|Du|²)."""
-    return type(penalty).density is Penalty.density
-
-
-def is_convex(penalty: LocalPenalty) -> bool:
-    return penalty.p == 1 if type(penalty) is TotalVariation else bool(penalty.is_convex)

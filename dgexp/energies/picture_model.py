@@ -1,151 +1,298 @@
-"""What all models of a fit plus a penalty share: their terms, their layout, and the coupling of channels."""
+"""Any fit plus any penalty, on the passes that are compiled from their densities."""
 
 import math
-from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dgexp.energies import checks
+from dgexp.compiler.expressions import ZERO, as_if, leaves_in, pixel, substitution, total
+from dgexp.compiler.passes import Passes
+from dgexp.energies import colour_norm, holes, recipes, relaxation
 from dgexp.energies.base import Evaluation, Model, Problem
-from dgexp.energies.energy import Energy, channels_back, channels_first
-from dgexp.errors import InputError
+from dgexp.energies.energy import Energy
+from dgexp.energies.fit_term import FitTerm
+from dgexp.energies.recipes import Terms
+from dgexp.energies.stiffness import Stiffness
 from dgexp.numerics.conjugate_gradients import Matrix
-from dgexp.numerics.gauss import NODES
-from dgexp.runtime.arrays import Array
-
-# From values at the Gauss nodes to the coefficients of the polynomial through them.
-_TO_POWERS = np.linalg.inv(np.vander(2 * NODES - 1))
-_AT_ENDS = np.vander([-1.0, 1.0], len(NODES))
-
-
-def joint_rise(before: Array, rise: Array) -> float:
-    """‖before + rise‖ − ‖before‖, for the channels' J, free of cancellation."""
-    if len(before) == 1:
-        return float(rise[0])
-    after = before + rise
-    return float(np.sum(rise * (before + after)) / (math.hypot(*before) + math.hypot(*after) or 1.0))
+from dgexp.runtime import meter
+from dgexp.runtime.arrays import Array, aligned, aligned_copy
 
 
 class PictureModel(Model):
-    def __init__(self, problem: Problem, terms: Energy) -> None:
-        super().__init__(problem, terms.data.shape, terms.traits, terms.bounds)
-        self.terms = terms
-        self.coupled = self.shape[0] > 1
-        self.strongly_convex = terms.is_denoising and terms.is_convex
+    def __init__(self, problem: Problem, energy: Energy) -> None:
+        super().__init__(problem, energy.unknowns.shape, energy.traits, energy.bounds)
+        self.energy = energy
+        self.fit = FitTerm(energy)
+        self.epsilon = self.fit.A.epsilon
+        self.strongly_convex = energy.is_denoising and energy.is_convex
+
+        # A density that couples the colours sees them as components of a picture with one channel.
+        colours, *grid = energy.data.picture.shape
+        self.channels = 1 if energy.couples_channels else colours
+        seen = colours // self.channels
+        fits = [
+            substitution(
+                {p: pixel(p.name.array, component=c) for p in leaves_in([energy.fit_root], "pixel")}
+            )(energy.fit_root)
+            for c in range(seen if energy.data.has_identity else 0)
+        ]
+        self.terms = Terms(
+            total(fits),
+            energy.penalty.root,
+            self.shape[0] // self.channels,
+            seen * (not fits),
+            self.bounds_kind,
+        )
+        self.run = Passes((self.channels, *grid), {**energy.given, **self.pointwise.given})
+        self.coupled = self.channels > 1
+        self.weights = energy.alpha * colour_norm.slopes(np.ones(self.channels))  # ∂V/∂J, as last found
+        self._stiffness = Stiffness(energy, self.fit, self.penalty_gradient)
+        self._tensor = np.empty(0)
         self._partition = 0.0, [0.0, 1.0]
 
-    def owns(self, x: Array) -> bool:
-        return x is self.terms.start
+    # The layout
 
-    def inward(self, u: ArrayLike, name: str, copy: bool = True) -> Array:
-        array = checks.real_array(name, u)
-        wanted = self.outward(self.terms.data).shape
-        if array.shape != wanted:
-            raise InputError(f"{name} has shape {array.shape}, but the picture has shape {wanted}")
-        planes = channels_first(array, self.terms.channel_axis)
-        return (
-            np.array(planes, np.float64, order="C")
-            if copy
-            else np.require(planes, np.float64, ["C", "A", "W"])
-        )
+    def owns(self, x: Array) -> bool:
+        return x is self.energy.start
+
+    def inward(self, u: Any, name: str, copy: bool = True) -> Array:
+        planes = self.energy.unknowns.inward(u, name)
+        return aligned_copy(planes) if copy else np.require(planes, np.float64, ["C", "A"])
 
     def outward(self, x: Array) -> Array:
-        return channels_back(x, self.terms.channel_axis)
+        return self.energy.unknowns.outward(x)
 
-    def usual_start(self, x0: Array) -> Evaluation | None:
-        data = self.terms.start
-        psf = self.terms.psf
-        if psf is not None and abs(gain := psf.sum()) > 1 + 1e-6:
-            return self.evaluate(self.project(data / gain))
-        return None if x0 is data else self.evaluate(data)
+    def with_holes_filled(self, x: Array) -> Array:
+        """A quick guess at what is missing."""
+        known = self.energy.data.known
+        assert known is not None
+        channels = self.fit.channels
+        return self.project(np.concatenate([holes.filled(x[:channels], known), x[channels:]]))
 
-    def penalty_gradient_norm(self, x: Array) -> float | None:
-        if self.terms.is_denoising or self.terms.alpha == 0:
-            return None
-        return self.terms.alpha * self.norm(self.penalty_gradient(x))
+    # V and its gradient
 
-    @abstractmethod
-    def penalty_gradient(self, x: Array) -> Array:
-        """The gradient of each channel's J, in an array that the next call may overwrite."""
-
-    def change_noise(self, energy: float) -> float:
-        return 0.0
-
-    def gradient_noise(self, x: Array) -> float:
-        return self.epsilon * self.stiffness(x) * self.norm(x)
-
-    @abstractmethod
-    def relax(
-        self, x: Array, omega: float, momentum: float, out: Array, swept: Array, swept_out: Array
-    ) -> Evaluation:
-        """For a V with a diffusivity: a red–black SOR sweep z from x, and the figures of x.
-
-        out = z + momentum·(z − swept), and `swept_out` = z unless it is empty.
-        """
-
-    @property
-    @abstractmethod
-    def fit_curvature(self) -> float:
-        """A bound of AᵀwA."""
-
-    def lagged(self, x: Array, shift: float) -> Matrix:
-        """shift + fit″ + α DᵀwD, with the diffusivity w = 2ψ′(|Dx|²)."""
-        return self.curvature(x, shift, scale=1.0, damping=1.0)
-
-    @abstractmethod
     def variations(self, x: Array) -> Array:
         """Each channel's J."""
+        return self.run(recipes.energy, Terms(ZERO, self.terms.penalty))(u=x)[1]
 
-    def weighted(self, totals: Array) -> float:
-        """αJ, from each channel's J."""
-        return self.terms.alpha * (math.hypot(*totals) if self.coupled else float(totals[0]))
+    def weights_at(self, x: Array) -> Array:
+        if self.coupled:
+            self.weights = self.energy.alpha * colour_norm.slopes(self.variations(x))
+        return self.weights
 
-    def channel_weights(self, x: Array) -> Array:
-        """∂V/∂J of each channel."""
-        return self.channel_weights_of(self.variations(x)) if self.coupled else np.array([self.terms.alpha])
+    def _figures(self, of_operator: float, sums: Array) -> Evaluation:
+        fits, totals, squares = sums.tolist()
+        return of_operator + sum(fits) + self.energy.alpha * colour_norm.norm(totals), math.sqrt(sum(squares))
 
-    def channel_weights_of(self, totals: Array) -> Array:
-        totals = totals if self.coupled and totals.any() else np.ones_like(totals)
-        with np.errstate(invalid="ignore"):
-            return self.terms.alpha * totals / math.hypot(*totals)
+    def _operators_part(self, x: Array) -> tuple[float, Array | None]:
+        return self.fit.gradient(x) if self.terms.given else (0.0, None)
 
-    def coupling_of(self, totals: Array) -> Array:
-        """∂²V/∂J_a∂J_b."""
-        norm = math.hypot(*totals)
-        return self.terms.alpha / norm * (np.eye(len(totals)) - np.outer(totals, totals) / norm**2)
+    def value(self, x: Array) -> float:
+        meter.count(energies=1)
+        fits, totals = self.run(recipes.energy, self.terms)(u=x).tolist()
+        return (self.fit.value(x) if self.terms.given else sum(fits)) + self.energy.alpha * colour_norm.norm(
+            totals
+        )
 
-    def channel_weights_along(self, x: Array, step: Array, point: Array) -> tuple[Array, Array]:
-        """The channels' weights on a segment as piecewise polynomials, halving pieces until they fit."""
-        if not self.coupled:
-            return np.array([0.0, 1.0]), np.full((1, 1, 1), self.terms.alpha)
-        # Pieces that came and went as Newton's method settles would make its residual jump.
-        length = self.norm(step)
-        (last_length, last_breaks) = self._partition
-        breaks = last_breaks if abs(length - last_length) < 1e-3 * length else [0.0, 1.0]
-        pending = list(pairwise(breaks))[::-1]
-        breaks = [0.0]
-        pieces = []
-        while pending:
-            start, end = pending.pop()
-            values = []
-            for s in (start, *(start + (end - start) * NODES), end):
-                self.combine(1.0, x, s, step, point)
-                values.append(self.channel_weights(point))
-            # The polynomial through the Gauss nodes is at its worst at the ends.
-            powers = _TO_POWERS @ values[1:-1]
-            error = np.abs(_AT_ENDS @ powers - [values[0], values[-1]]).max()
-            if error * (end - start) > 5e-9 * self.terms.alpha:
-                pending += [((start + end) / 2, end), (start, (start + end) / 2)]
-            else:
-                breaks.append(end)
-                pieces.append(powers.T)
-        self._partition = length, breaks
-        return np.array(breaks), np.ascontiguousarray(np.stack(pieces, axis=1))
+    def evaluate(
+        self, x: Array, out: Array | None = None, keep: float = 0.0, scale: float = 1.0
+    ) -> Evaluation:
+        meter.count(1, 1)
+        fit, given = self._operators_part(x)
+        gradient = self.run(recipes.gradient, self.terms, out is not None)
+        return self._figures(
+            fit, gradient(u=x, given=given, weight=self.weights_at(x), out=out, keep=keep, scale=scale)
+        )
 
-    def coupling(self, x: Array, scale: float) -> tuple[Array, Array] | None:
+    def penalty_gradient(self, x: Array, weights: Array | None = None) -> Array:
+        """That of each channel's J, times its weight."""
+        weights = np.ones(self.channels) if weights is None else weights
+        gradient = self.run(recipes.gradient, Terms(ZERO, self.terms.penalty, self.terms.components), True)
+        gradient(u=x, weight=weights, out=(out := self.empty()), keep=0.0, scale=1.0)
+        return out
+
+    def weakest_force(self, x: Array) -> float | None:
+        if self.energy.alpha == 0 or self.energy.fit.root is ZERO:
+            return None
+        if self.energy.is_denoising:  # The penalty's is less than the fit's by the gradient's size at most.
+            return self.distance(x, self.energy.data.f)
+        of_fit = self.fit.gradient(x)[1]
+        return min(
+            math.sqrt(np.einsum("i,i", of_fit.ravel(), of_fit.ravel())),
+            self.norm(self.penalty_gradient(x, self.weights_at(x))),
+        )
+
+    def along(self, x: Array, direction: Array) -> Callable[[float], float]:
+        fit = self.fit
+        if self.terms.given:
+            mapped = {"u": fit.mapped(x, fit.values.empty()), "d": fit.mapped(direction, fit.values.empty())}
+
+        def change(t: float) -> float:
+            meter.count(energies=1)
+            fit_rises, before, rises = self.run(recipes.rises, self.terms)(u=x, d=direction, t=t)
+            if self.terms.given:
+                fit_rises = fit.run(recipes.rises, fit.terms)(**mapped, t=t)[0]
+            return sum(fit_rises.tolist()) + self.energy.alpha * colour_norm.rise(before, rises)
+
+        return change
+
+    def usual_start(self, x0: Array) -> Evaluation | None:
+        start = self.energy.start
+        psf = self.energy.data.psf
+        if psf is not None and abs(gain := psf.sum() / len(psf)) > 1 + 1e-6:
+            return self.evaluate(self.project(start / gain))
+        return None if x0 is start else self.evaluate(start)
+
+    def relax(
+        self, x: Array, arrays: dict[str, Array], anchor: Array | None = None, **numbers: float
+    ) -> Evaluation:
+        """A sweep from x, as in `relaxation.sweep`, and the figures of x.
+
+        With an `anchor`, it is one of many in a row. The channels' weights then lag a sweep behind.
+        """
+        fit, given = self._operators_part(x)
+        bound = self.fit.bound_at(x) if self.terms.given else None
+        weights = self.weights_at(x) if anchor is None else self.weights
+        sweep = self.run(relaxation.sweep, self.terms if anchor is None else self._anchored)
+        sums = sweep(u=x, given=given, bound=bound, weight=weights, anchor=anchor, **arrays, **numbers)
+        if self.coupled:
+            self.weights = self.energy.alpha * colour_norm.slopes(sums[1])
+        return self._figures(fit, sums)
+
+    @cached_property
+    def _anchored(self) -> Terms:
+        return relaxation.with_anchor(self.terms)
+
+    # Rounding
+
+    def change_noise(self, energy: float) -> float:
+        """An operator in single precision rounds A u, which is about as large as f."""
+        if self.epsilon < 1e-10:
+            return 0.0
+        return self.epsilon * (
+            abs(energy) + math.sqrt(2 * abs(energy)) * float(np.abs(self.energy.data.f).max())
+        )
+
+    def stiffness(self, x: Array) -> float:
+        return self._stiffness.at(x)
+
+    def gradient_noise(self, x: Array) -> float:
+        return self.epsilon * self._stiffness.times(x, self.norm(x))
+
+    # Newton's matrices
+
+    def _tensor_for(self, terms: Terms) -> Array:
+        """There is one tensor, so a new matrix spoils the last."""
+        shape = (recipes.tensor_size(terms) * self.channels, *self.shape[1:])
+        if self._tensor.shape != shape:
+            self._tensor = aligned(shape)
+        return self._tensor
+
+    def curvature(
+        self, x: Array, shift: float, scale: float, damping: float, terms: Terms | None = None
+    ) -> Matrix:
+        terms = terms or self.terms
+        numbers = {"tensor": self._tensor_for(terms), "scale": scale, "damping": damping}
+        self.run(recipes.tensor, terms)(u=x, weight=self.weights_at(x), **numbers)
+        curvatures = self.fit.curvatures(self.fit.mapped(x), scale, damping) if terms.given else None
+        return _Hessian(
+            self, terms, numbers | {"shift": shift}, curvatures, self._coupling(x, scale * (1 - damping))
+        )
+
+    def lagged(self, x: Array, shift: float) -> Matrix:
+        """shift + fit″ + α DᵀwD, with the diffusivity w = 2ψ′(|Dx|²), whatever its sign."""
+        form = self.energy.radial
+        assert form is not None
+        matrix = self.curvature(
+            x, shift, 1.0, 0.0, self.terms._replace(penalty=as_if(form.slope, ZERO) * form.t)
+        )
+        matrix.coupling = None  # type: ignore[attr-defined]
+        return matrix
+
+    def _coupling(self, x: Array, scale: float) -> tuple[Array, Array] | None:
         """The Hessian's part that joins the channels, Σ M_ab ∇J_a ∇J_bᵀ, as (∇J, M)."""
         if not self.coupled or scale == 0 or not (totals := self.variations(x)).any():
             return None
-        return self.penalty_gradient(x), scale * self.coupling_of(totals)
+        return self.penalty_gradient(x), scale * self.energy.alpha * colour_norm.hessian(totals)
+
+    def _pieces(self, x: Array, step: Array, point: Array) -> list[dict[str, Any]]:
+        """Those of a segment, each with the coefficients of the channels' weights on it."""
+
+        def slopes_at(s: float) -> Array:
+            self.combine(1.0, x, s, step, point)
+            return colour_norm.slopes(self.variations(point))
+
+        breaks, pieces = [0.0, 1.0], [np.ones((1, 1))]
+        if self.coupled:  # Pieces that came and went as Newton's method settles would make its residual jump.
+            length = self.norm(step)
+            is_settled = abs(length - self._partition[0]) < 1e-3 * length
+            breaks, pieces = colour_norm.as_polynomials(
+                slopes_at, self._partition[1] if is_settled else breaks
+            )
+            self._partition = length, breaks
+        return [
+            {"begin": begin, "length": end - begin}
+            | {f"coefficient {k}": self.energy.alpha * row for k, row in enumerate(powers)}
+            for (begin, end), powers in zip(pairwise(breaks), pieces, strict=True)
+        ]
+
+    def mean_gradient(self, x: Array, step: Array, out: Array) -> Callable[[float, float], Matrix]:
+        meter.count(gradients=recipes.NODES)
+        terms = self.terms
+        pieces = self._pieces(x, step, out)
+        degree = len(pieces[0]) - 3
+        given = self.fit.mean_gradient(x, step) if terms.given else None
+        for k, piece in enumerate(pieces):
+            self.run(recipes.mean_gradient, terms, degree, k > 0)(u=x, d=step, given=given, out=out, **piece)
+
+        def derivative(shift: float, damping: float) -> Matrix:
+            numbers = {"tensor": self._tensor_for(terms), "scale": 0.5, "damping": damping}
+            for k, piece in enumerate(pieces):
+                self.run(recipes.mean_tensor, terms, degree, k > 0)(u=x, d=step, **numbers, **piece)
+            curvatures = self.fit.mean_curvatures(x, step, damping) if terms.given else None
+            # The channels' coupling is taken at the centre of mass of s ds; the rest is exact.
+            coupling = self._coupling(x + 2 / 3 * step, (1 - damping) / 2) if self.coupled else None
+            return _Hessian(self, terms, numbers | {"shift": shift}, curvatures, coupling)
+
+        return derivative
+
+
+@dataclass
+class _Hessian:
+    """shift + Lᵀ T L + Aᵀ diag(curvatures) A + the channels' coupling."""
+
+    model: PictureModel
+    terms: Terms
+    values: dict[str, Any]
+    curvatures: Array | None
+    coupling: tuple[Array, Array] | None
+
+    def apply(self, v: Array, out: Array) -> float:
+        meter.count(gradients=1)
+        model = self.model
+        given = None
+        if self.curvatures is not None:
+            mapped = model.fit.mapped(v)
+            model.fit.values.multiply(self.curvatures, mapped, mapped)
+            given = model.fit.pulled_back(mapped)
+        bend = sum(
+            model.run(recipes.product, self.terms)(d=v, given=given, out=out, **self.values)[0].tolist()
+        )
+        if self.coupling is None:
+            return bend
+        slopes, matrix = self.coupling
+        slopes, moves, products = (
+            array.reshape(self.terms.components, model.channels, -1) for array in (slopes, v, out)
+        )
+        with np.errstate(all="ignore"):
+            rises = np.einsum("kci,kci->c", slopes, moves)
+            products += slopes * (matrix @ rises)[:, None]
+            return bend + float(rises @ matrix @ rises)
+
+    def precondition(self, out: Array) -> None:
+        given = None if self.curvatures is None else self.model.fit.diagonal_above(self.curvatures)
+        self.model.run(recipes.inverse_diagonal, self.terms)(given=given, out=out, **self.values)

@@ -1,23 +1,21 @@
-"""What the picture problems share: V = fit + αJ, checked at the boundary and handed to the right model."""
+"""What the picture problems share: V = fit + αJ, checked at the boundary and recorded once."""
 
-import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgexp.energies import checks, penalties, shortcuts, soundness
+from dgexp.energies import checks
 from dgexp.energies.base import Problem
-from dgexp.energies.energy import Energy, channels_back
+from dgexp.energies.energy import Energy
 from dgexp.energies.fits import Fit, LeastSquares
-from dgexp.energies.formula_model import FormulaModel
 from dgexp.energies.penalties import LocalPenalty, TotalVariation
 from dgexp.energies.picture_model import PictureModel
 from dgexp.errors import InputError
-from dgexp.runtime.arrays import Array
+from dgexp.runtime.arrays import Array, aligned
 
 Spacing = float | tuple[float, ...]
 BETA = 1e-3
@@ -40,17 +38,15 @@ def chosen_fit(fit: Fit | None) -> Fit:
 
 
 class PictureProblem(Problem):
-    """V(u) = Σ w·φ(A u, f) + α J(u), with lower ≤ u ≤ upper. See `Denoising` for the terms."""
+    """V(u) = Σ w·φ(A u, f) + α J(u), with lower ≤ u ≤ upper. See `Denoising` for the terms.
+
+    With several unknowns, u is a dictionary of them by name, or the one array that `join` makes of that.
+    """
 
     def __init__(self, terms: Energy, frame: tuple[slice, ...] = ()) -> None:
         self.terms = terms
         self._frame = frame
         self._idle: list[PictureModel] = []
-        if not terms.is_built_in:
-            if penalties.is_radial(terms.penalty) and terms.is_smooth:
-                terms.radial.examine(is_colour=len(terms.data) > 1)
-            terms.fit.check_data(terms.f if terms.w is None else terms.f[terms.w > 0])
-            _ = terms.fit_formula, terms.penalty_formula  # What cannot be traced is refused now.
 
     @property
     def alpha(self) -> float:
@@ -58,12 +54,12 @@ class PictureProblem(Problem):
 
     @property
     def beta(self) -> float:
-        """NaN with a penalty of another kind, as `p` is."""
-        return self.terms.penalty.beta if isinstance(self.terms.penalty, TotalVariation) else math.nan
+        """NaN with a penalty of another kind than `TotalVariation`, as `p` is."""
+        return self.terms.beta_and_p[0]
 
     @property
     def p(self) -> float:
-        return self.terms.penalty.p if isinstance(self.terms.penalty, TotalVariation) else math.nan
+        return self.terms.beta_and_p[1]
 
     @property
     def has_bounds(self) -> bool:
@@ -72,7 +68,7 @@ class PictureProblem(Problem):
     @property
     def start(self) -> Array:
         """Where `solve` starts by default, as a view that cannot be written to."""
-        view = channels_back(self.terms.start, self.terms.channel_axis).view()
+        view = self.terms.unknowns.outward(self.terms.start).view()
         view.flags.writeable = False
         return view
 
@@ -80,8 +76,12 @@ class PictureProblem(Problem):
         """The part of u that lies within the data's frame. It is all of u, unless the boundary is unknown."""
         return u[self._frame]
 
-    def _new_model(self) -> PictureModel:
-        return shortcuts.model_for(self) or FormulaModel(self, self.terms)
+    def split(self, x: ArrayLike) -> dict[str, Array]:
+        return self.terms.unknowns.split(self.terms.unknowns.checked(x, "x"))
+
+    def join(self, fields: Mapping[str, ArrayLike]) -> Array:
+        """The reverse of `split`."""
+        return self.terms.unknowns.join(fields, "fields")
 
     @contextmanager
     def _model(self) -> Iterator[PictureModel]:
@@ -89,47 +89,67 @@ class PictureProblem(Problem):
         try:
             model = self._idle.pop()
         except IndexError:
-            model = self._new_model()
+            model = PictureModel(self, self.terms)
         yield model
         self._idle.append(model)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_idle": []}
 
-    def energy(self, u: ArrayLike) -> float:
+    def energy(self, u: Any) -> float:
         with self._model() as model:
             return model.value(model.inward(u, "u", copy=False))
 
-    def gradient(self, u: ArrayLike) -> Array:
+    def gradient(self, u: Any) -> Any:
         self._require_smooth()
         with self._model() as model:
-            model.gradient_into(model.inward(u, "u", copy=False), out := model.empty())
-            return model.outward(out)
+            model.gradient_into(model.inward(u, "u", copy=False), out := aligned(model.shape))
+            return self._as_given(model.outward(out), u)
 
-    def hessian_product(self, u: ArrayLike, v: ArrayLike) -> Array:
+    def hessian_product(self, u: Any, v: Any) -> Any:
         self._require_smooth()
         with self._model() as model:
             hessian = model.curvature(model.inward(u, "u", copy=False), 0.0, 1.0, 0.0)
-            hessian.apply(model.inward(v, "v", copy=False), out := model.empty())
-            return model.outward(out)
+            hessian.apply(model.inward(v, "v", copy=False), out := aligned(model.shape))
+            return self._as_given(model.outward(out), v)
+
+    def _as_given(self, joined: Array, given: Any) -> Any:
+        return self.terms.unknowns.split(joined) if isinstance(given, Mapping) else joined
 
     def _require_smooth(self) -> None:
         if not self.terms.is_smooth:
             raise InputError("with beta=0 the energy has no gradient; give a beta > 0")
 
-    def begin(self, x0: ArrayLike | None) -> tuple[PictureModel, Array]:
-        model = self._new_model()
-        start = self.terms.start if x0 is None else self.checked_start(model, x0)
-        if isinstance(model, FormulaModel) and not self.terms.is_built_in:
-            soundness.examine(model, start)
+    def begin(self, x0: Any) -> tuple[PictureModel, Array]:
+        if changed := self.terms.changed_fields():
+            warnings.warn(
+                f"{', '.join(changed[:5])} changed after the problem was made, and the problem keeps the old "
+                "value; make a new problem to use the new one",
+                stacklevel=4,
+            )
+        model = PictureModel(self, self.terms)
+        start = self.terms.start if x0 is None else self._checked_start(model, x0)
+        if model.coupled and not self.terms.tv_beta and model.variations(start).min() < 0:
+            name = self.terms.names["penalty"]
+            raise InputError(f"in colour J is the norm of the channels' own, so {name}.density must be ≥ 0")
         return model, start
 
-    def checked_start(self, model: PictureModel, x0: ArrayLike) -> Array:
-        if self._frame and np.shape(x0) == self.crop(self.start).shape:
+    def _checked_start(self, model: PictureModel, x0: Any) -> Array:
+        def widened(u: Any) -> Any:
+            axes = len(self._frame)
+            if not axes or np.shape(u)[:axes] != self.crop(self.start).shape[:axes]:
+                return u
             margins = [
-                (part.start, n - part.stop) for part, n in zip(self._frame, self.start.shape, strict=True)
+                (part.start, n - part.stop) for part, n in zip(self._frame, self.start.shape, strict=False)
             ]
-            x0 = np.pad(checks.real_array("x0", x0), margins, "edge")
-        start = model.inward(x0, "x0")
+            return np.pad(checks.real_array("x0", u), margins + [(0, 0)] * (np.ndim(u) - axes), "edge")
+
+        unknowns = self.terms.unknowns
+        x0 = (
+            {name: widened(u) for name, u in x0.items()}
+            if isinstance(x0, Mapping)
+            else unknowns.as_fields(widened(x0))
+        )
+        start = model.inward(unknowns.join(x0, "x0", self.start) if isinstance(x0, Mapping) else x0, "x0")
         checks.require_finite("x0", model.outward(start))
         return model.project(start)

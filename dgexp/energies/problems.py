@@ -1,4 +1,4 @@
-"""Denoising, deblurring, inpainting and reconstruction: the public picture problems."""
+"""The public picture problems."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,29 +7,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgexp.energies import checks, holes, measurements
-from dgexp.energies.bounds import GivenBounds, checked
-from dgexp.energies.energy import Energy, Frame, channels_back, channels_first
+from dgexp.energies.bounds import GivenBounds
+from dgexp.energies.energy import Data, Energy
 from dgexp.energies.fits import Fit
 from dgexp.energies.penalties import LocalPenalty
 from dgexp.energies.picture_problem import BETA, PictureProblem, Spacing, chosen_fit, chosen_penalty
+from dgexp.energies.unknowns import Frame, channels_back, channels_first
 from dgexp.errors import InputError, unknown
-from dgexp.runtime.arrays import Array
+from dgexp.runtime.arrays import Array, aligned, aligned_copy
 
 BOUNDARIES = ("reflect", "unknown")
 
 
-def _terms(
+def _data(
     f: ArrayLike,
     mask: ArrayLike | None,
-    alpha: float,
-    penalty: LocalPenalty,
     spacing: Spacing,
     channel_axis: int | None,
-    fit: Fit | None,
     weights: ArrayLike | None,
-) -> Energy:
-    """The terms of a fit to the pixels of f that are neither under the mask nor masked in f itself."""
-    alpha = checks.number("alpha", alpha, zero=True)
+) -> Data:
+    """The pixels of f that are neither under the mask nor masked in f itself."""
     picture = checks.real_array("the picture", f)
     axis = checks.picture_axis(picture.shape, channel_axis, spacing)
     missing = None if mask is None else missing_pixels(mask, picture.shape, axis)
@@ -49,7 +46,7 @@ def _terms(
         unused = channels_back(w == 0, axis)
         missing = unused if missing is None else unused | missing
     checks.require_finite("the picture", picture, missing)
-    data = np.array(channels_first(picture, axis), dtype=np.float64, order="C")
+    data = aligned_copy(channels_first(picture, axis))
     known = None
     if missing is not None:
         known = np.ascontiguousarray(~channels_first(missing, axis), dtype=np.float32)
@@ -59,11 +56,11 @@ def _terms(
             limit = max(1e12, 1e3 * float(np.abs(np.where(known > 0, data, 0.0)).max()))
             data = np.where(np.abs(data) <= limit, data, holes.filled(data, known))
     steps = checks.pixel_spacing(spacing, data.ndim - 1)
-    return Energy(data, frame, alpha, chosen_fit(fit), penalty, steps, known, w)
+    return Data(data, frame, steps, known, w)
 
 
-def _bounded(terms: Energy, bounds: GivenBounds) -> Energy:
-    return replace(terms, bounds=checked(bounds, terms.frame.inward, terms.fit.lower_bound))
+def _energy(data: Data, alpha: float, fit: Fit | None, penalty: LocalPenalty, bounds: GivenBounds) -> Energy:
+    return Energy(data, checks.number("alpha", alpha, zero=True), chosen_fit(fit), penalty, bounds)
 
 
 def missing_pixels(mask: ArrayLike, shape: tuple[int, ...], axis: int | None) -> Array:
@@ -130,8 +127,8 @@ class Denoising(PictureProblem):
         weights: ArrayLike | None = None,
         bounds: GivenBounds = None,
     ) -> None:
-        terms = _terms(f, None, alpha, chosen_penalty(penalty, beta, p), spacing, channel_axis, fit, weights)
-        super().__init__(_bounded(terms, bounds))
+        data = _data(f, None, spacing, channel_axis, weights)
+        super().__init__(_energy(data, alpha, fit, chosen_penalty(penalty, beta, p), bounds))
 
 
 class Deblurring(PictureProblem):
@@ -142,6 +139,7 @@ class Deblurring(PictureProblem):
     psf
         The kernel of K, of any shape and taken as given. K u is
         ``scipy.ndimage.convolve(u, psf, mode="reflect")``, with the picture reflected as often as needed.
+        In colour it may have the picture's channel axis too, for a kernel in each channel.
     boundary
         ``"reflect"`` is the paper's. With ``"unknown"`` the scene goes on beyond the frame, as in a
         photograph: u is larger than f by the kernel's size less one, and `crop` cuts it to the frame.
@@ -170,25 +168,26 @@ class Deblurring(PictureProblem):
     ) -> None:
         if boundary not in BOUNDARIES:
             raise unknown("boundary", boundary, BOUNDARIES)
-        terms = _terms(f, None, alpha, chosen_penalty(penalty, beta, p), spacing, channel_axis, fit, weights)
-        kernel = checks.blur_kernel(psf, len(terms.spacing))
+        data = _data(f, None, spacing, channel_axis, weights)
+        kernels = checks.blur_kernels(psf, data.frame.shape, data.frame.axis)
         frame = list[slice]()
         if boundary == "unknown":  # A wider picture, whose margins have no data.
-            margins = [(0, 0), *(((k - 1) // 2, k // 2) for k in kernel.shape)]
-            known = np.ones((1, *terms.data.shape[1:]), np.float32) if terms.known is None else terms.known
-            channels, *frame = (
-                slice(lead, lead + n) for (lead, _), n in zip(margins, terms.data.shape, strict=True)
+            shape = data.picture.shape
+            margins = [(0, 0), *(((k - 1) // 2, k // 2) for k in kernels.shape[1:])]
+            channels, *frame = (slice(lead, lead + n) for (lead, _), n in zip(margins, shape, strict=True))
+            if data.frame.axis is not None:
+                frame.insert(data.frame.axis, channels)
+            data = replace(
+                data,
+                picture=aligned_copy(np.pad(data.picture, margins, "edge")),
+                frame=replace(data.frame, margins=tuple(margins)),
+                known=np.pad(
+                    np.ones((1, *shape[1:]), np.float32) if data.known is None else data.known, margins
+                ),
+                weights=None if data.weights is None else np.pad(data.weights, margins),
             )
-            if terms.channel_axis is not None:
-                frame.insert(terms.channel_axis, channels)
-            terms = replace(
-                terms,
-                data=np.pad(terms.data, margins, "edge"),
-                frame=replace(terms.frame, margins=tuple(margins)),
-                known=np.pad(known, margins),
-                weights=None if terms.weights is None else np.pad(terms.weights, margins),
-            )
-        super().__init__(_bounded(replace(terms, psf=kernel), bounds), tuple(frame))
+        energy = _energy(replace(data, psf=kernels), alpha, fit, chosen_penalty(penalty, beta, p), bounds)
+        super().__init__(energy, tuple(frame))
 
 
 class Inpainting(PictureProblem):
@@ -222,8 +221,8 @@ class Inpainting(PictureProblem):
         bounds: GivenBounds = None,
     ) -> None:
         mask = checks.real_array("the mask", mask)
-        terms = _terms(f, mask, alpha, chosen_penalty(penalty, beta, p), spacing, channel_axis, fit, weights)
-        super().__init__(_bounded(terms, bounds))
+        data = _data(f, mask, spacing, channel_axis, weights)
+        super().__init__(_energy(data, alpha, fit, chosen_penalty(penalty, beta, p), bounds))
 
 
 class Reconstruction(PictureProblem):
@@ -268,13 +267,54 @@ class Reconstruction(PictureProblem):
     ) -> None:
         shape = tuple(checks.count("shape", n, least=1) for n in np.atleast_1d(shape).tolist())
         axis = checks.picture_axis(shape, channel_axis, spacing)
-        alpha = checks.number("alpha", alpha, zero=True)
         steps = checks.pixel_spacing(spacing, len(shape) - (axis is not None))
-        fit = chosen_fit(fit)
-        penalty = chosen_penalty(penalty, beta, p)
-        A, measured, w = measurements.prepared(f, weights, operator, adjoint, shape, axis, fit)
-        start = A.back_projection(measured, w)
-        terms = Energy(
-            start, Frame(shape, axis), alpha, fit, penalty, steps, weights=w, operator=A, measured=measured
+        A, measured, w = measurements.prepared(f, weights, operator, adjoint, shape, axis)
+        data = Data(
+            A.back_projection(measured, w),
+            Frame(shape, axis),
+            steps,
+            weights=w,
+            operator=A,
+            measured=measured,
         )
-        super().__init__(_bounded(terms, bounds))
+        super().__init__(_energy(data, alpha, fit, chosen_penalty(penalty, beta, p), bounds))
+
+
+class Variational(PictureProblem):
+    """V(u) = Σ density(u), with no data term. A run starts at zero.
+
+    Parameters
+    ----------
+    penalty
+        A `LocalPenalty`, or a sum of them. Any data are maps that it holds.
+    shape
+        That of the grid of pixels. An unknown with several components has one more axis, which comes last.
+    bounds, spacing
+        As in `Denoising`.
+
+    Examples
+    --------
+    >>> import dgexp
+    >>> class Wells(dgexp.LocalPenalty):
+    ...     def density(self, u):
+    ...         return (u[0, 0] ** 2 - 1) ** 2
+    >>> dgexp.Variational(Wells(), (2, 3)).energy(np.zeros((2, 3)))
+    6.0
+    """
+
+    def __init__(
+        self,
+        penalty: LocalPenalty,
+        shape: tuple[int, ...],
+        bounds: GivenBounds = None,
+        spacing: Spacing = 1.0,
+    ) -> None:
+        if not isinstance(penalty, LocalPenalty):
+            raise InputError(f"penalty must be an instance of a dgexp.LocalPenalty, not {penalty!r:.40}")
+        shape = tuple(checks.count("shape", n, least=1) for n in np.atleast_1d(shape).tolist())
+        if len(shape) not in (1, 2, 3):
+            raise InputError(f"shape is that of the grid alone, with 1, 2 or 3 axes, not {shape}")
+        data = Data(
+            aligned((1, *shape), np.zeros), Frame(shape, None), checks.pixel_spacing(spacing, len(shape))
+        )
+        super().__init__(Energy(data, 1.0, None, penalty, bounds))

@@ -1,16 +1,17 @@
 """A `Penalty` ψ(|Du|²) for the compiler: traced if that gives the user's numbers, and else left to NumPy."""
 
+import copy
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from dgexp.compiler.expressions import Expression, node, row
-from dgexp.compiler.interpreter import evaluate
-from dgexp.compiler.tracing import UNKNOWN, Formula, Traced, Untraceable, stand_in, traced
-from dgexp.energies.penalties import Penalty
+from dgexp.compiler.expressions import Expression, node, pixel
+from dgexp.compiler.interpreter import evaluate, from_table
+from dgexp.compiler.tracing import Formula, Traced, Untraceable, lifted, traced
+from dgexp.energies.penalties import Penalty, TotalVariation
 from dgexp.errors import InputError
 from dgexp.numerics.vectors import EPSILON
 from dgexp.runtime.arrays import Array
@@ -18,72 +19,75 @@ from dgexp.runtime.arrays import Array
 _PARTS = ("value", "derivative", "second_derivative")
 
 
-class Radial:
-    """`largest` bounds the t = |Du|² of the pictures in view."""
+def _on_arrays(penalty: Penalty, part: str, t: Array) -> Array:
+    """The user's function may keep, change or reuse the arrays that it gets and gives."""
+    with np.errstate(all="ignore"):
+        return np.array(getattr(penalty, part)(np.array(t, float)), float)
 
-    def __init__(self, penalty: Penalty, largest: float) -> None:
+
+class Radial:
+    """`span()` is the range of the values in the pictures in view."""
+
+    def __init__(self, penalty: Penalty, span: Callable[[], float], spacing: tuple[float, ...]) -> None:
         self.penalty = penalty
         self.name = type(penalty).__name__
-        self.largest = largest
-        self.samples = np.append(0.0, largest * np.geomspace(1.03e-10, 1, 150))
+        self.span = span
+        self.spacing = spacing
+
+    @cached_property
+    def samples(self) -> Array:
+        largest = self.span() ** 2 * sum(h**-2 for h in self.spacing)
+        return np.append(0.0, largest * np.geomspace(1.03e-10, 1, 150))
 
     def on_arrays(self, part: str) -> Callable[[Array], Array]:
-        """One of ψ, ψ′ and ψ″.
-
-        The user's function may keep, change or reuse the arrays that it gets and gives.
-        """
-
-        def function(t: Array) -> Array:
-            with np.errstate(all="ignore"):
-                return np.array(getattr(self.penalty, part)(np.array(t, float)), float)
-
-        return function
+        """One of ψ, ψ′ and ψ″."""
+        return partial(_on_arrays, self.penalty, part)
 
     def _is_written(self, part: str) -> bool:
         function = getattr(type(self.penalty), part)
         return function is not getattr(Penalty, part) and not hasattr(function, "is_automatic")
 
     def _traced(self, part: str, t: Traced) -> Expression:
-        twin = stand_in(self.penalty, lambda name, array: array)
-        return traced(t.formula, lambda: getattr(twin, part)(t), f"{self.name}.{part}")
+        return traced(t.formula, lambda: getattr(self.penalty, part)(t), f"{self.name}.{part}")
 
     @cached_property
-    def _can_be_traced(self) -> bool:
+    def can_be_traced(self) -> bool:
         """Code written for arrays may do something else with a stand-in, so the numbers must agree."""
         if not self._is_written("derivative"):
             return True
-        formula = Formula()
-        t = Traced(formula, row((UNKNOWN, ())))
+        formula = Formula(self.name)
+        t = Traced(formula, pixel("t"))
         try:
             roots = [self._traced(part, t) for part in _PARTS[:2]]
         except Untraceable:
             return False
-        found = evaluate(roots, (formula.numbers | {t.expression.name: self.samples}).__getitem__)
+        found = evaluate(roots, from_table(formula.given | {t.expression.name: self.samples}))
         expected = [self.on_arrays(part)(self.samples) for part in _PARTS[:2]]
         return all(
             np.allclose(a, b, 1e-10, 1e-13 * np.abs(b).max()) for a, b in zip(found, expected, strict=True)
         )
 
-    def value(self, t: Traced) -> Traced:
-        if not self._can_be_traced:
-            t.formula.calls += map(self.on_arrays, _PARTS)
-            value, slope, bend = (node("call", t.expression, name=k) for k in range(3))
-            slope = node("with_derivative", slope, t.expression, bend)
-        elif self._is_written("derivative"):
-            value, slope = (self._traced(part, t) for part in _PARTS[:2])
+    def value(self, twin: Penalty, t: Traced) -> Any:
+        """`twin` is the penalty with stand-ins for its fields."""
+        formula = t.formula
+        if not self._is_written("derivative"):
+            return twin.value(t)
+        if self.can_be_traced:
+            value, slope = (lifted(formula, function(t)) for function in (twin.value, twin.derivative))
         else:
-            return Traced(t.formula, self._traced("value", t))
-        return Traced(t.formula, node("with_derivative", value, t.expression, slope))
-
-    def largest_curvature(self) -> float:
-        """That of ψ(|Du|²) as a function of Du."""
-        t = np.append(0.0, self.largest * np.geomspace(1e-14, 1, 600))
-        across = 2 * self.on_arrays("derivative")(t)
-        along = across + 4 * t * self.on_arrays("second_derivative")(t)
-        return float(max(np.abs(across).max(), np.nanmax(np.abs(along))))
+            try:
+                snapshot = copy.deepcopy(self.penalty)
+            except Exception:  # It holds something, such as an open file, that cannot be copied.
+                snapshot = copy.copy(self.penalty)
+            formula.given |= {part: partial(_on_arrays, snapshot, part) for part in _PARTS}
+            value, slope, bend = (node("call", t.expression, name=part) for part in _PARTS)
+            slope = node("with_derivative", slope, t.expression, bend)
+        return Traced(formula, node("with_derivative", value, t.expression, slope))
 
     def examine(self, is_colour: bool) -> None:
         """Refuse a ψ that is not defined on all the samples, or whose derivatives are not its own."""
+        if type(self.penalty).value is TotalVariation.value and not self._is_written("derivative"):
+            return  # It is sound, and with β = 0 its corner is meant.
         t = self.samples
         for part in _PARTS[:2]:
             values = self.on_arrays(part)(t)

@@ -1,44 +1,61 @@
-"""Trying a picture's densities at the start of a run, so that a fault is named with its line."""
+"""Why a picture's energy is not finite at the start of a run, in words that name the user's line."""
 
 import numpy as np
 
 from dgexp.compiler.diagnosis import place_of_fault
-from dgexp.compiler.local_sum import LocalSum
-from dgexp.energies.formula_model import FormulaModel
-from dgexp.errors import InputError, UndefinedStart
+from dgexp.compiler.expressions import ZERO
+from dgexp.energies import recipes
+from dgexp.energies.picture_model import PictureModel
+from dgexp.errors import UndefinedStart
 from dgexp.runtime.arrays import Array
 
 _GUARD = "keep a root's or a logarithm's argument positive, as β does in √(t + β), or start elsewhere with x0"
 
 
-def examine(model: FormulaModel, x: Array) -> None:
-    terms = model.terms
-    energy, gradient_norm = model.evaluate(x)
-    if not np.isfinite(energy + gradient_norm):
-        _require_defined(model.fit.sum, model.fit.A.apply(x), type(terms.fit).__name__)
-        _require_defined(model.penalty, x, type(terms.penalty).__name__)
-    if model.coupled and model.variations(x).min() < 0:
-        name = type(terms.penalty).__name__
-        raise InputError(f"in colour J is the norm of the channels' own, so {name}.density must be ≥ 0")
+def explain(model: PictureModel, x: Array) -> None:
+    """Raise the reason, if a density is at fault."""
+    energy = model.energy
+    fit = model.fit
+    v = fit.mapped(x).copy()
+    for kind, run, terms, u in (
+        ("fit", fit.run, fit.terms, v),
+        ("penalty", model.run, recipes.Terms(ZERO, model.terms.penalty), x),
+    ):
+        name = energy.names[kind]
+        formula = getattr(energy, kind)
+        values = np.empty(run.shape)
+        run(recipes.each_term, terms)(u=u, out=values)
+        if not np.isfinite(values).all():
+            first = _first_fault(values)
+            if kind == "fit" and not energy.data.has_identity:
+                _require_reachable(model, first)
+            line = place_of_fault(formula, energy.given | {"u": u}, run.shape, first)
+            raise UndefinedStart(
+                f"{name}.density is {values.flat[first]} at the start, first for the pixel "
+                f"{_pixel(first, values)}{line}; {_GUARD}"
+            )
+
+        slopes = fit.gradient(x)[1] if kind == "fit" else model.penalty_gradient(x)
+        if model.has_gradient and not np.isfinite(slopes).all():
+            raise UndefinedStart(
+                f"the slope of {name}.density is not finite at the start, first for the pixel "
+                f"{_pixel(_first_fault(slopes), slopes)}{formula.places.get(formula.root, '')}; {_GUARD}"
+            )
 
 
-def _require_defined(term: LocalSum, u: Array, name: str) -> None:
-    values = term.values(u)
-    if not np.isfinite(values).all():
-        pixel = _first_fault(values)
+def _require_reachable(model: PictureModel, index: int) -> None:
+    unit = np.eye(1, model.fit.values.size, index).reshape(model.fit.values.shape)
+    if not model.fit.pulled_back(unit).any():
         raise UndefinedStart(
-            f"{name}.density is {values[pixel]} at the start, first for the pixel {pixel[1:]}"
-            f"{place_of_fault(term.formula, u, pixel)}; {_GUARD}"
-        )
-    slopes = np.zeros(u.shape)
-    term.gradient(u, 1.0, slopes)
-    if not np.isfinite(slopes).all():
-        line = term.formula.places.get(term.formula.root, "")
-        raise UndefinedStart(
-            f"the slope of {name}.density is not finite at the start, first for the pixel "
-            f"{_first_fault(slopes)[1:]}{line}; {_GUARD}"
+            f"no picture explains the measurement {model.energy.data.f.flat[index]:g} at index {index}: the "
+            f"operator gives 0 there for all, where {model.energy.names['fit']} is not finite; give it the "
+            "weight 0, or allow for a background, as in Poisson(background=0.1)"
         )
 
 
-def _first_fault(values: Array) -> tuple[int, ...]:
-    return tuple(np.argwhere(~np.isfinite(values))[0].tolist())
+def _first_fault(values: Array) -> int:
+    return int(np.argmin(np.isfinite(values)))
+
+
+def _pixel(index: int, values: Array) -> tuple[int, ...]:
+    return tuple(map(int, np.unravel_index(index, values.shape)[1:]))

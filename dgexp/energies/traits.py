@@ -1,49 +1,26 @@
-"""What a method must know of an energy to say whether it suits it. A sweep knows this before any run."""
+"""What a method must know of an energy to say whether it suits it."""
 
 from dataclasses import dataclass
-
-from dgexp.energies.fits import FITS, Fit, LeastSquares
-from dgexp.energies.penalties import PENALTIES, LocalPenalty, TotalVariation, is_radial
 
 
 @dataclass(frozen=True)
 class Traits:
-    """An `Objective` has neither a fit nor a penalty."""
-
-    fit: Fit | None = None
-    penalty: LocalPenalty | None = None
+    is_picture: bool = False  # whether it is made of densities, as an `Objective` is not
+    is_smooth: bool = True  # as exact total variation is not
+    has_gradient: bool = True
     has_bounds: bool = False
+    bounds_from: str = ""  # the fit that implies them
     has_identity: bool = False  # whether A is the identity
-    has_weights: bool = False  # or holes
-    is_derived: bool = True  # whether a gradient is given, or follows from a formula
+    fit: str = ""  # the config name of the fit that its formula is, if any
+    is_radial: bool = False  # whether the penalty is Σ ψ(|Du|²)
+    is_total_variation: bool = False
     metric: str = "l2"
 
     @property
-    def is_picture(self) -> bool:
-        return self.fit is not None
-
-    @property
-    def is_smooth(self) -> bool:
-        return not (isinstance(self.penalty, TotalVariation) and self.penalty.beta == 0)
-
-    @property
-    def has_gradient(self) -> bool:
-        return self.is_derived and self.is_smooth
-
-    @property
     def is_least_squares(self) -> bool:
-        return type(self.fit) is LeastSquares
+        return self.fit == "l2"
 
     @property
     def has_diffusivity(self) -> bool:
-        """Whether V is least squares plus Σ ψ(|Du|²), so that ∇V is a diffusion with the weights ψ′."""
-        return self.is_least_squares and self.penalty is not None and is_radial(self.penalty)
-
-    @property
-    def is_built_in(self) -> bool:
-        """Whether both densities are our own."""
-        return type(self.fit) in FITS.values() and type(self.penalty) in (TotalVariation, *PENALTIES.values())
-
-    @property
-    def is_total_variation(self) -> bool:
-        return type(self.penalty) is TotalVariation and self.penalty.p == 1
+        """Whether ∇V is a linear term plus a diffusion with the weights ψ′."""
+        return self.is_least_squares and self.is_radial

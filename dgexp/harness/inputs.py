@@ -14,6 +14,7 @@ from dgexp.energies import checks
 from dgexp.energies.base import Problem
 from dgexp.energies.picture_problem import PictureProblem
 from dgexp.energies.problems import Deblurring, Denoising, Inpainting, Reconstruction, missing_pixels
+from dgexp.energies.unknowns import channels_back
 from dgexp.errors import InputError
 from dgexp.harness import damage, operators
 from dgexp.harness.arrays import read_array
@@ -24,7 +25,7 @@ from dgexp.pictures import masks, stacks
 from dgexp.pictures.limits import Limits
 from dgexp.pictures.page import Picture
 from dgexp.pictures.pillow import as_rgb
-from dgexp.pictures.psf import read_psf
+from dgexp.pictures.psf import read_kernels
 from dgexp.pictures.reading import blaming, read_picture
 from dgexp.pictures.synthetic import luminance, resized, text_mask
 from dgexp.runtime.arrays import Array
@@ -189,7 +190,7 @@ def _picture_problem(settings: Settings) -> Inputs:
     axes = 2 + settings.volume
     axis = None if given.ndim == axes else axes
     grid = given.shape[:axes]
-    psf = None if settings.psf is None else read_psf(settings.psf, axes)
+    psf = None if settings.psf is None else read_kernels(settings.psf, axes, math.prod(given.shape[axes:]))
     mask = _mask(settings, picture, grid)
     with blaming(settings.image or settings.picture.name):
         missing = None if mask is None else missing_pixels(mask, given.shape, axis)
@@ -208,7 +209,7 @@ def _picture_problem(settings: Settings) -> Inputs:
     else:
         data = damage.damaged(given, axis, psf, missing, settings) if settings.degrade else given
         if psf is not None:
-            problem = Deblurring(data, psf, *shared, **terms, boundary=settings.boundary)
+            problem = Deblurring(data, channels_back(psf, axis), *shared, **terms, boundary=settings.boundary)
         elif mask is not None:
             problem = Inpainting(data, mask, *shared, **terms)
         else:
@@ -223,11 +224,12 @@ def _picture_problem(settings: Settings) -> Inputs:
 
 
 def _identity(problem: PictureProblem, numbers: Any, settings: Settings) -> str:
-    terms = problem.terms
+    data = problem.terms.data
+    psf = data.psf if data.psf is None or len(data.psf) > 1 else data.psf[0]
     files = input_digests(settings)
     arrays = [
         (array.shape, hashlib.sha256(array.data).hexdigest())
-        for array in (terms.data, terms.known, terms.psf, terms.measured, terms.weights)
+        for array in (data.picture, data.known, psf, data.measured, data.weights)
         if array is not None
     ]
     parts = [arrays, numbers]

@@ -19,10 +19,7 @@ MASKS = ("text", "alpha")
 """The values of the key `mask` that are not files."""
 
 _SOLVER_CODE = (
-    *(
-        f"{folder}/**/*.py"
-        for folder in ("runtime", "numerics", "compiler", "energies", "tuned", "methods", "solver")
-    ),
+    *(f"{folder}/**/*.py" for folder in ("runtime", "numerics", "compiler", "energies", "methods", "solver")),
     "pictures/*.py",
     *(f"harness/{name}.py" for name in ("inputs", "damage", "arrays", "operators", "metrics", "reference")),
 )

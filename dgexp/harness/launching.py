@@ -144,7 +144,6 @@ def launch(planner: Planner, jobs: list[Job], report: Report) -> list[Outcome]:
     sweep = _Launch(planner, jobs, report)
     outcomes = []
     sweep.callbacks.on_multirun_start(config=sweep.config, config_name=planner.config_name)
-    # Numba refuses a change to the thread count of the process that it runs in.
     with nullcontext() if sweep.runs_here else threads_in_children(sweep.threads):
         for start in range(0, len(jobs), sweep.batch):
             outcomes += sweep.attempt(start, start + sweep.batch)

@@ -15,7 +15,7 @@ from dgexp.harness.job import Job
 from dgexp.runtime.threads import thread_count
 from dgexp.version import VERSION
 
-_PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "pandas", "scikit-image", "pillow", "hydra-core")
+_PACKAGES = ("numpy", "scipy", "llvmlite", "pandas", "scikit-image", "pillow", "hydra-core")
 
 
 def _commit() -> str | None:

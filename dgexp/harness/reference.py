@@ -27,6 +27,7 @@ def solve_reference(problem: PictureProblem, data: Array, found: Array) -> Refer
 
     A large problem starts from what a run has `found`, if that is lower than the data.
     """
+    traits = problem.terms.traits
     top = problem.energy(data)
     large = data.size > _LARGE
     x = found if large and problem.energy(found) < top else None
@@ -49,7 +50,7 @@ def solve_reference(problem: PictureProblem, data: Array, found: Array) -> Refer
             error = 10 * (result.gradient_norm / first) ** 2 * (top - result.energy) if first > 0 else 0.0
         if result.status != "max_steps" or error <= 1e-6 * min(top - result.energy, abs(result.energy)):
             break
-    if result.status != "converged" and not large and problem.p == 1 and problem.terms.traits.is_built_in:
+    if result.status != "converged" and not large and traits.is_total_variation and traits.fit:
         # With a tiny α the default creeps, and the primal–dual method does not.
         other = _primal_dual_reference(problem, top)
         if other.energy + other.error < result.energy + error:

@@ -3,8 +3,10 @@
 import inspect
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, TypeVar
+
+import numpy as np
 
 from dgexp.energies import checks
 from dgexp.energies.bounds import pair_of
@@ -12,7 +14,7 @@ from dgexp.energies.fits import FITS, Fit
 from dgexp.energies.flow import METRICS
 from dgexp.energies.measurements import ADJOINTS
 from dgexp.energies.penalties import PENALTIES, LocalPenalty, TotalVariation
-from dgexp.energies.problems import BOUNDARIES
+from dgexp.energies.problems import BOUNDARIES, Denoising
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError, located, unknown
 from dgexp.harness.sources import load
@@ -211,15 +213,12 @@ class Settings:
         return Stopping(self.max_steps, self.tol, self.final_time, self.max_seconds)
 
     def traits(self) -> Traits:
-        """Those of the picture problem."""
-        fit = self.build_fit()
-        return Traits(
-            fit,
-            self.build_penalty() or TotalVariation(self.beta, self.p),
-            has_bounds=self.bounds is not None or fit.lower_bound is not None,
-            has_identity=self.psf is None and self.operator is None,
-            has_weights=self.mask is not None or self.weights is not None,
-            metric=self.metric,
+        """Those of the picture problem, from a small one with the same formulas."""
+        picture = np.ones((5, 9, 11)[-2 - self.volume :])
+        penalty = self.build_penalty() or TotalVariation(self.beta, self.p)
+        problem = Denoising(picture, penalty=penalty, fit=self.build_fit(), bounds=self.bounds)
+        return replace(
+            problem.terms.traits, has_identity=self.psf is None and self.operator is None, metric=self.metric
         )
 
     def method_class(self) -> type[Method] | None:

@@ -6,7 +6,13 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_THREAD_VARIABLES = (
+    "DGEXP_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+)
 
 
 def core_count() -> int:
@@ -19,6 +25,8 @@ def core_count() -> int:
 def threads_in_children(count: int) -> Iterator[None]:
     """Limit the threads of the processes started meanwhile, unless the user has set a limit."""
     added = [name for name in _THREAD_VARIABLES if name not in os.environ]
+    if "NUMBA_NUM_THREADS" not in added and "DGEXP_NUM_THREADS" in added:  # The user's limit is ours too.
+        added.remove("DGEXP_NUM_THREADS")
     os.environ.update(dict.fromkeys(added, str(count)))
     try:
         yield

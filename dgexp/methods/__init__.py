@@ -1,1 +1,1 @@
-"""The methods, one to a file. Each states its formula; `steppers/` has the fast ways to take its step."""
+"""The methods, one to a file, and the ways in which the implicit ones solve their steps."""

@@ -15,15 +15,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgexp.compiler.expressions import ZERO, larger, number, row, smaller, where
-from dgexp.compiler.loops import Recipe
+from dgexp.compiler.expressions import ONE, ZERO, State, larger, number, smaller, where
 from dgexp.energies.base import Model
 from dgexp.energies.picture_model import PictureModel
-from dgexp.energies.pointwise import Pointwise, at_pixel, clipped
 from dgexp.errors import InputError
 from dgexp.methods.base import Scheme, StepSize
 from dgexp.methods.fista import extrapolation
-from dgexp.methods.pixel_sweep import CLEARED, PixelSweep, rise, slope
+from dgexp.methods.pixel_sweep import Line, PixelSweep
 from dgexp.methods.stepper import Iterate, Stepper
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
@@ -63,28 +61,24 @@ class AdaptiveItohAbe(Scheme):
         return _AdaptiveStepper(model, rng, bool(self.momentum))
 
 
-def _propose(is_colour: bool, bounds_vary: bool) -> Recipe:
-    u = at_pixel("u")
-    g = slope(is_colour)
-    goal = clipped(u - number("omega") * g / at_pixel("h"), bounds_vary)
-    return Recipe({"slope": g, "goal": goal, "move": goal - u} | CLEARED, [ZERO + 1])
+def _tried(line: Line) -> State:
+    u = line.here("u")
+    h = line.here("h")
+    goal = line.clipped(u - number("omega") * line.slope / h)
+    move = goal - u
+    rise = line.rise(move)
+    is_kept = (rise.change < -number("least") * move * move) & (rise.change > -math.inf)
 
-
-def _judge(is_colour: bool, bounds_vary: bool) -> Recipe:
-    move = row("move")
-    h = at_pixel("h")
-    change = rise(is_colour)
-    is_kept = (change < -number("least") * move * move) & (change > -math.inf)
-    seen = 2 * (change - row("slope") * move) / (move * move)
-    renewed = where(seen < math.inf, larger(seen, number("shrink") * h), 4 * h)
+    seen = 2 * (rise.change - line.slope * move) / (move * move)
+    renewed = where(seen < math.inf, larger(seen, _SHRINK * h), 4 * h)
     renewed = smaller(larger(renewed, 4 * number("least")), number("most"))
-    writes = {
-        "taken": where(is_kept, move, 0),
-        "penalty taken": where(is_kept, row("penalty rise"), 0),
-        ("new", "u"): where(is_kept, row("goal"), at_pixel("u")),
-        ("new", "h"): where(move * move > 0, renewed, h),
+    return {
+        "u": where(is_kept, goal, u),
+        "h": where(move * move > 0, renewed, h),
+        "penalty": where(is_kept, rise.penalty(ZERO), 0),
+        "evaluations": ONE,
+        "unsolved": ZERO,
     }
-    return Recipe(writes | CLEARED, [ZERO])
 
 
 class _AdaptiveStepper(Stepper):
@@ -92,10 +86,8 @@ class _AdaptiveStepper(Stepper):
         super().__init__(model)
         self.rng = rng
         self.has_momentum = has_momentum
-        self.pixels = (
-            PixelSweep(model, (_propose, _judge), (), False) if isinstance(model, PictureModel) else None
-        )
-        self.extrapolate = Pointwise(extrapolation, model.shape, model.bounds)
+        self.pixels = PixelSweep(model, _tried) if isinstance(model, PictureModel) else None
+        self.extrapolate = model.pointwise(extrapolation, model.bounds_kind)
         self.y = model.empty()
         self.h = model.empty()
         self.streak = -1
@@ -105,7 +97,6 @@ class _AdaptiveStepper(Stepper):
         omega = _OMEGA if self.has_momentum else _OMEGA_ALONE
         self.numbers = {
             "omega": omega,
-            "shrink": _SHRINK,
             "least": stiffness / _RANGE,
             "most": stiffness * _RANGE,
         }
@@ -131,11 +122,11 @@ class _AdaptiveStepper(Stepper):
             return self.stay(current, out)
         self.streak += 1
         momentum = self.streak / (self.streak + _LAG) if self.has_momentum else 0.0
-        self.extrapolate({"x": out.x, "old": current.x, "y": self.y}, momentum=momentum)
+        self.extrapolate(x=out.x, old=current.x, y=self.y, momentum=momentum)
 
     def _sweep(self, x: Array) -> None:
         if self.pixels is not None:
-            self.pixels(x, "parallel", self.rng, {"h": self.h}, self.numbers)
+            self.pixels(x, "parallel", self.rng, {"h": self.h, **self.numbers})
             meter.count(1, 1)
             return
         energy = self.model.value(x)

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgexp.energies import checks, shortcuts
+from dgexp.energies import checks
 from dgexp.energies.base import Model, Problem
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError
@@ -87,7 +87,7 @@ class Scheme(Method):
     takes_tau_array: ClassVar[bool] = False
     needs_gradient: ClassVar[bool] = False
     needs_smoothness: ClassVar[bool] = True
-    needs_diffusivity: ClassVar[bool] = False
+    needs_picture: ClassVar[bool] = False
     takes_any_metric: ClassVar[bool] = False
     takes_bounds: ClassVar[bool] = False
 
@@ -130,24 +130,19 @@ class Scheme(Method):
                 f"{name} cannot take the metric 'h-1', in which no pixel moves alone and which its step "
                 "does not know; use Gonzalez, MeanValue or ExplicitEuler"
             )
-        if self.needs_diffusivity and not traits.is_picture:
+        if self.needs_picture and not traits.is_picture:
             raise InputError(
                 f"{name} works on picture problems only; for an Objective try Gonzalez or ItohAbe"
-            )
-        if self.needs_diffusivity and not traits.has_diffusivity:
-            raise InputError(
-                f"{name} needs least squares and a penalty of the form ψ(|Du|²); use Fista or ItohAbe"
             )
         if self.needs_gradient and not traits.has_gradient:
             raise InputError(f"{name} needs a gradient; pass gradient= to the Objective, or use ItohAbe")
         if traits.has_bounds and not self.takes_bounds:
-            is_implied = traits.fit is not None and traits.fit.lower_bound is not None
-            cause = f", which {type(traits.fit).__name__} implies" if is_implied else ""
+            cause = f", which {traits.bounds_from} implies" if traits.bounds_from else ""
             raise InputError(f"{name} cannot take bounds{cause}; use ItohAbe, Fista, ExplicitEuler or LBFGSB")
 
     def checked_stepper(self, model: Model, rng: np.random.Generator, tau: StepSize) -> Stepper:
         self.check(model.traits)
-        return shortcuts.stepper_for(self, model, rng, tau) or self.stepper(model, rng, tau)
+        return self.stepper(model, rng, tau)
 
     def checked_tau(self, model: Model, tau: ArrayLike) -> float | Array:
         if np.ndim(tau) == 0:

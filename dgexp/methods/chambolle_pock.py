@@ -35,19 +35,19 @@ class ChambollePock(PrimalDualScheme):
             raise InputError(f"gamma must be at most 1, not {self.gamma!r}")
 
     def _convexity(self, model: PictureModel) -> float:
-        w = model.terms.w
+        w = model.energy.data.w
         if self.fit_step(model, 1.0) is FitStep.DUAL:
             return 0.0
         return self.gamma * (1.0 if w is None else float(w.min()))
 
     def default_tau(self, model: Model, x: Array) -> float:
         assert isinstance(model, PictureModel)
-        is_accelerated = self._convexity(model) > 0 and model.terms.w is None
+        is_accelerated = self._convexity(model) > 0 and model.energy.data.w is None
         return 1.0 if is_accelerated else super().default_tau(model, x)
 
     def sizes(self, model: PictureModel, tau: float) -> Iterator[Sizes]:
         room = 0.5 if self.fit_step(model, tau) is FitStep.DUAL else 1.0
-        norm_squared = Differences(model.terms.spacing).norm_squared
+        norm_squared = Differences(model.energy.data.spacing).norm_squared
         gamma = self._convexity(model)
         while True:
             theta = 1 / math.sqrt(1 + 2 * gamma * tau)

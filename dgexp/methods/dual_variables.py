@@ -3,75 +3,90 @@
 A convex φ is the largest of the lines p·v − φ*(p). A dual step moves p towards the best line at v.
 """
 
-import math
-
 import numpy as np
 
-from dgexp.energies.fits import L1, Fit, LeastSquares, Poisson
+from dgexp.compiler.expressions import (
+    HERE,
+    ONE,
+    Expression,
+    larger,
+    number,
+    per_channel,
+    pixel,
+    sqrt,
+    square,
+    total,
+)
+from dgexp.compiler.passes import Recipe
+from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.recipes import into
 from dgexp.runtime import meter
-from dgexp.runtime.arrays import Array
+from dgexp.runtime.arrays import Array, aligned
 
 
-class DualLeastSquares:
-    def __init__(self, fit: Fit, f: Array) -> None:
-        self.f = f
-        self.p = np.zeros(f.shape)
-
-    def step(self, v: Array, sigma: float) -> None:
-        self.p += sigma * (v - self.f)
-        self.p /= 1 + sigma
-
-    def line(self, v: Array) -> Array:
-        return self.p * (v - self.f - self.p / 2)
+def within(vector: list[Expression], radius: Expression) -> list[Expression]:
+    """The nearest point of a ball."""
+    factor = radius / larger(sqrt(total(map(square, vector))), larger(radius, 1e-300))
+    return [factor * entry for entry in vector]
 
 
-class DualL1(DualLeastSquares):
-    """√(r² + ε) is the length of (r, √ε), so the dual has two components, within the unit circle."""
-
-    def __init__(self, fit: Fit, f: Array) -> None:
-        super().__init__(fit, f)
-        assert isinstance(fit, L1)
-        self.root = math.sqrt(fit.epsilon)
-        self.second = np.zeros(f.shape)
-
-    def step(self, v: Array, sigma: float) -> None:
-        self.p += sigma * (v - self.f)
-        self.second += sigma * self.root
-        length = np.sqrt(np.maximum(self.p**2 + self.second**2, 1.0))
-        self.p /= length
-        self.second /= length
-
-    def line(self, v: Array) -> Array:
-        return self.p * (v - self.f) + self.second * self.root
+def _fit_step(name: str, fit: Expression, has_weights: bool) -> Recipe:
+    """p′ = prox(p + σ·A x̄) of σφ*. `before` holds the last A x, and takes the new one, which is u."""
+    u, f, p, sigma = pixel("u"), pixel("f"), pixel("p"), number("sigma")
+    v = u + number("theta") * (u - pixel("before"))
+    if name == "l2":
+        moved = [(p + sigma * (v - f)) * (1 / (1 + sigma))]
+    elif name == "l1":  # √(r² + ε) is the length of (r, √ε), so the dual has two components.
+        moved = within([p + sigma * (v - f), pixel("p", HERE, 1) + sigma * sqrt(number("parameter"))], ONE)
+    else:
+        z = p + sigma * (v + number("parameter"))
+        moved = [(1 + z - sqrt(square(z - 1) + 4 * sigma * larger(f, 0))) / 2]
+    weighted = {pixel("weighted"): pixel("w") * moved[0]} if has_weights else {}
+    return Recipe(into("p", moved) | {pixel("before"): u} | weighted, [fit])
 
 
-class DualPoisson(DualLeastSquares):
-    def __init__(self, fit: Fit, f: Array) -> None:
-        super().__init__(fit, np.maximum(f, 0))
-        assert isinstance(fit, Poisson)
-        self.background = fit.background
+class FitDual:
+    def __init__(self, model: PictureModel) -> None:
+        self.fit = model.fit
+        self.data = model.energy.data
+        self.name, self.parameter = model.energy.known_fit
+        self.p = aligned((1 + (self.name == "l1"), *self.data.f.shape), np.zeros)
+        self.weighted = self.p[0] if self.data.w is None else self.fit.values.empty()
+        self.before: Array | None = None
 
-    def step(self, v: Array, sigma: float) -> None:
-        z = self.p + sigma * (v + self.background)
-        self.p = (1 + z - np.sqrt((z - 1) ** 2 + 4 * sigma * self.f)) / 2
+    def step(self, x: Array, theta: float, sigma: float) -> tuple[float, Array]:
+        """After the primal step to x. Returns the fit there, and the force Aᵀwp."""
+        v = self.fit.mapped(x)
+        self.before = v.copy() if self.before is None else self.before
+        run = self.fit.run(_fit_step, self.name, self.fit.terms.fit, self.data.w is not None)
+        numbers = {"theta": theta, "sigma": sigma, "parameter": self.parameter}
+        (fits,) = run(u=v, p=self.p, before=self.before, weighted=self.weighted, **numbers).tolist()
+        return sum(fits), self.fit.pulled_back(self.weighted)
 
     def line(self, v: Array) -> Array:
-        return self.p * (v + self.background) + self.f * np.log(np.where(self.f > 0, 1 - self.p, 1.0))
+        """p·v − φ*(p)."""
+        p = self.p[0]
+        f = self.data.f
+        if self.name == "l2":
+            return p * (v - f - p / 2)
+        if self.name == "l1":
+            return p * (v - f) + self.p[1] * np.sqrt(self.parameter)
+        with np.errstate(all="ignore"):
+            return p * (v + self.parameter) + np.where(f > 0, f * np.log(1 - p), 0.0)
 
 
-DUAL_FITS: dict[type[Fit], type[DualLeastSquares]] = {
-    LeastSquares: DualLeastSquares,
-    L1: DualL1,
-    Poisson: DualPoisson,
-}
+def _lengths(count: int) -> Recipe:
+    return Recipe({pixel("lengths"): sqrt(total(square(pixel("y", HERE, k)) for k in range(count)))})
 
 
-def project_dual(y: Array, alpha: float) -> None:
-    """Onto |y| ≤ α at each pixel, in place. y has its components first, and then the channels."""
-    lengths = np.sqrt(np.einsum("k...,k...->...", y, y))
-    radii = _radii(lengths.reshape(len(lengths), -1), alpha)
-    radii = np.expand_dims(radii, tuple(range(1, lengths.ndim)))
-    y *= radii / np.maximum(lengths, np.maximum(radii, 1e-300))
+def _projection(count: int) -> Recipe:
+    return Recipe(into("y", within([pixel("y", HERE, k) for k in range(count)], per_channel("radius"))))
+
+
+def project_in_colour(model: PictureModel, y: Array) -> None:
+    """Onto the dual ball of the channels' norm, in place. y has components first, then channels."""
+    model.run(_lengths, len(y))(y=y, lengths=(lengths := model.empty()))
+    model.run(_projection, len(y))(y=y, radius=_radii(lengths.reshape(len(lengths), -1), model.energy.alpha))
 
 
 def _radii(lengths: Array, alpha: float) -> Array:
@@ -81,8 +96,8 @@ def _radii(lengths: Array, alpha: float) -> Array:
     λ.
     """
     radii = lengths.max(axis=1)
-    if len(radii) == 1 or not 0 < alpha < np.linalg.norm(radii):
-        return np.full(len(radii), alpha) if len(radii) == 1 or alpha == 0 else radii
+    if not 0 < alpha < np.linalg.norm(radii):
+        return radii if alpha else 0 * radii
     brentq = meter.late_import("scipy.optimize").brentq
     cut = lengths > 0
     for _ in range(100):

@@ -1,6 +1,5 @@
 """The explicit Euler method."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,10 +33,10 @@ class ExplicitEuler(Scheme):
         return 1 / model.stiffness(x)
 
     def stepper(self, model: Model, rng: np.random.Generator, tau: StepSize) -> Stepper:
-        return EulerStepper(model)
+        return _EulerStepper(model)
 
 
-class EulerStepper(Stepper):
+class _EulerStepper(Stepper):
     """The pass that measures an iterate also writes the next one, in case τ stays the same."""
 
     settles = False
@@ -51,28 +50,20 @@ class EulerStepper(Stepper):
         super().start(state)
         self.ahead_of = None, 0.0
 
-    def look_ahead(self, current: Iterate, tau: float) -> None:
-        if self.ahead_of[0] is not current or self.ahead_of[1] != tau:
-            self.model.gradient_step(current.x, tau, self.ahead)
-            meter.count(gradients=-1)  # Each step counts its own, in `describe`.
-            self.ahead_of = current, tau
-
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:
         model = self.model
-        self.look_ahead(current, tau)
+        if self.ahead_of[0] is not current or self.ahead_of[1] != tau:
+            model.gradient_step(current.x, tau, self.ahead)
+            meter.count(gradients=-1)  # Each step counts one gradient, however early it was found.
         out.x, self.ahead = model.project(self.ahead), out.x
+        length = tau * current.gradient_norm
         distance = (
-            math.nan if model.bounds is None else model.combine(1.0, out.x, -1.0, current.x, self.ahead)
+            length * length
+            if model.bounds is None
+            else model.combine(1.0, out.x, -1.0, current.x, self.ahead)
         )
         out.energy, out.gradient_norm = model.gradient_step(out.x, tau, self.ahead)
-        meter.count(energies=int(self.compared), gradients=-1)
+        meter.count(energies=int(self.compared))
         self.ahead_of = out, tau
-        self.describe(current, out)
-        if model.bounds is not None:
-            out.distance = distance
-
-    def describe(self, previous: Iterate, out: Iterate) -> None:
-        meter.count(gradients=1)
-        length = out.tau * previous.gradient_norm
-        out.change = out.energy - previous.energy
-        out.distance = length * length
+        out.change = out.energy - current.energy
+        out.distance = distance

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgexp.compiler.expressions import number, square
-from dgexp.compiler.loops import Recipe
+from dgexp.compiler.expressions import number, pixel, square
+from dgexp.compiler.passes import Recipe
 from dgexp.energies.base import Model
-from dgexp.energies.pointwise import Pointwise, at_pixel, clipped
+from dgexp.energies.bounds import Kind, clipped
 from dgexp.errors import Unsolved
 from dgexp.methods.base import Scheme, StepSize
 from dgexp.methods.stepper import CLOSE, Iterate, Stepper
@@ -36,23 +36,23 @@ class Fista(Scheme):
         return _FistaStepper(model)
 
 
-def extrapolation(bounds_vary: bool) -> Recipe:
-    x = at_pixel("x")
-    return Recipe({("y", ()): clipped(x + number("momentum") * (x - at_pixel("old")), bounds_vary)})
+def extrapolation(bounds: Kind) -> Recipe:
+    x = pixel("x")
+    return Recipe({pixel("y"): clipped(x + number("momentum") * (x - pixel("old")), bounds)})
 
 
-def _gradient_step(bounds_vary: bool) -> Recipe:
-    y = at_pixel("y")
-    gradient = at_pixel("gradient")
-    moved = clipped(y - number("length") * gradient, bounds_vary)
-    return Recipe({("x", ()): moved}, [gradient * (moved - y), square(moved - y)])
+def _gradient_step(bounds: Kind) -> Recipe:
+    y = pixel("y")
+    gradient = pixel("gradient")
+    moved = clipped(y - number("length") * gradient, bounds)
+    return Recipe({pixel("x"): moved}, [gradient * (moved - y), square(moved - y)])
 
 
 class _FistaStepper(Stepper):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        self.extrapolate = Pointwise(extrapolation, model.shape, model.bounds)
-        self.descend = Pointwise(_gradient_step, model.shape, model.bounds)
+        self.extrapolate = model.pointwise(extrapolation, model.bounds_kind)
+        self.descend = model.pointwise(_gradient_step, model.bounds_kind)
         self.y = model.empty()
         self.gradient = model.empty()
         self.t = 1.0
@@ -78,7 +78,7 @@ class _FistaStepper(Stepper):
             return self.stay(current, out)
 
         following = (1 + math.sqrt(1 + 4 * self.t**2)) / 2
-        self.extrapolate({"x": out.x, "old": current.x, "y": self.y}, momentum=(self.t - 1) / following)
+        self.extrapolate(x=out.x, old=current.x, y=self.y, momentum=(self.t - 1) / following)
         self.t = following
 
     def _curvature_downhill(self, x: Array) -> float:
@@ -99,8 +99,9 @@ class _FistaStepper(Stepper):
             return False
         rounding = CLOSE * abs(at_y) + model.change_noise(at_y)
         for _ in range(_MOST_TRIALS):
-            arrays = {"y": self.y, "gradient": self.gradient, "x": out.x}
-            slope, distance = self.descend(arrays, length=1 / self.L)
+            slope, distance = self.descend(y=self.y, gradient=self.gradient, x=out.x, length=1 / self.L)[
+                :, 0
+            ].tolist()
             out.energy, out.gradient_norm = model.evaluate(out.x)
             out.inner_iterations += 1
             if at_y < 0 and distance > 1e200:

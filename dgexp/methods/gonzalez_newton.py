@@ -19,8 +19,9 @@ from dgexp.energies.base import Model
 from dgexp.errors import Unsolved
 from dgexp.methods.stepper import Iterate, Stepper
 from dgexp.numerics import newton
-from dgexp.numerics.conjugate_gradients import ConjugateGradients, Recurrence
+from dgexp.numerics.conjugate_gradients import ConjugateGradients
 from dgexp.numerics.scalar import dissipating_length
+from dgexp.runtime.arrays import Array
 
 _PATIENCE = 20  # Newton iterations in which the residual must halve
 
@@ -29,7 +30,7 @@ class GonzalezNewton(Stepper):
     def __init__(self, model: Model, rtol: float) -> None:
         super().__init__(model)
         self.rtol = rtol
-        self.linear = ConjugateGradients(Recurrence(model))
+        self.linear = ConjugateGradients(model)
         self.d, self.residual, self.update, self.response = (model.empty() for _ in range(4))
         self.difficulty = 1.0  # the relative residual of the last step's first guess
 
@@ -118,8 +119,17 @@ class GonzalezNewton(Stepper):
 
     def _fit_sigma(self, length: float) -> tuple[float, float]:
         """The σ that makes residual = σd + ∇V(x + d/2) shortest, and that residual's length."""
-        sigma = -self.model.gradient_along(self.x, 0.5, self.d, self.point, self.residual) / length**2
+        self.model.combine(1.0, self.x, 0.5, self.d, self.point)
+        self.model.gradient_into(self.point, self.residual)
+        sigma = -self.model.dot(self.residual, self.d) / length**2
         return sigma, math.sqrt(self.model.combine(1.0, self.residual, sigma, self.d, self.residual))
+
+    def _gradient_at(self, x: Array, t: float, d: Array) -> Array:
+        """∇V(x + t·d), in the linear solver's idle arrays."""
+        point, gradient = self.linear.residual, self.linear.direction
+        self.model.combine(1.0, x, t, d, point)
+        self.model.gradient_into(point, gradient)
+        return gradient
 
     def _improve(
         self, sigma: float, length: float, residual: float, tolerance: float, damping: newton.Damping
@@ -143,15 +153,16 @@ class GonzalezNewton(Stepper):
             return
 
         # Change σ so that the update keeps the second equation to first order.
-        work = linear.recurrence.residual, linear.recurrence.direction
-        pivot, defect = model.slopes(self.x, 1.0, d, 2 / self.tau, (response, update), work)
+        tilted = self._gradient_at(self.x, 1.0, d)
+        model.combine(1.0, tilted, 2 / self.tau, d, tilted)
+        pivot, defect = model.dot(tilted, response), model.dot(tilted, update)
         change = -defect / pivot if pivot else 0.0
         self.sensitivity = max(abs(change) * length / residual, 1e-3)
         size = math.sqrt(model.combine(-1.0, update, -change, response, update))
         overlap = model.dot(d, update)
 
         def slope(t: float) -> float:
-            rise = model.slopes(self.point, 0.5 * t, update, 0.0, (update, update), work)[0]
+            rise = model.dot(self._gradient_at(self.point, 0.5 * t, update), update)
             return rise + (sigma + change) * (overlap + t * size * size)
 
         start = model.dot(self.residual, update) + change * overlap

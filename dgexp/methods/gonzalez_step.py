@@ -10,9 +10,10 @@ import math
 from functools import cached_property
 
 from dgexp.energies.base import Model
+from dgexp.energies.picture_model import PictureModel
 from dgexp.errors import Unsolved
 from dgexp.methods.gonzalez_newton import GonzalezNewton
-from dgexp.methods.midpoint import Attempts, MidpointIteration
+from dgexp.methods.midpoint import Attempts, MidpointIteration, MidpointSweeps
 from dgexp.methods.stepper import Iterate, Stepper
 
 _ROUNDS = 20
@@ -31,27 +32,33 @@ class GonzalezStepper(Stepper):
         return GonzalezNewton(self.model, self.rtol)
 
     @cached_property
-    def midpoint(self) -> MidpointIteration:
-        return MidpointIteration(self.model)
+    def midpoint(self) -> MidpointIteration | MidpointSweeps:
+        model = self.model
+        return (
+            MidpointSweeps(model)
+            if isinstance(model, PictureModel) and model.energy.is_convex
+            else MidpointIteration(model)
+        )
 
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:
         if not self.attempts.succeeds(lambda: self._iterate(current, tau, out), tau):
+            vars(self).pop("midpoint", None)  # to free its arrays
             self.newton.compared = self.compared
             self.newton.step(current, tau, out)
 
     def _iterate(self, current: Iterate, tau: float, out: Iterate) -> None:
         model = self.model
         midpoint = self.midpoint
-        midpoint.begin(current.x, tau)
-        floor = 2 * model.gradient_noise(current.x)
+        midpoint.begin(current.x, tau, out.x)
         noise = model.change_noise(current.energy)
         sigma = self.ratios[0] / tau
+        floor = 2 * model.gradient_noise(current.x) + 4 * sigma * model.epsilon * model.norm(current.x)
         target = floor
         last = None
 
         for _ in range(_ROUNDS if midpoint.first > 100 * floor else 0):
             size = midpoint.renew(sigma, None)
-            if not midpoint.descend(sigma, None, size, max(_SHARE * size, 0.5 * target)):
+            if not midpoint.descend(sigma, None, size, min(max(_SHARE * size, 0.5 * target), 0.9 * size)):
                 break
             square = midpoint.square
             change = model.along(current.x, midpoint.d)(1.0)
@@ -63,9 +70,10 @@ class GonzalezStepper(Stepper):
             target = (self.rtol / tau + noise / square) * math.sqrt(square) + floor
             if midpoint.renew(sigma - phi, None) <= target:
                 self.ratios = [self.ratios[1], sigma * tau]
+                out.x = midpoint.spare
                 model.combine(1.0, current.x, 1.0, midpoint.d, out.x)
                 out.inner_iterations = midpoint.iterations
-                return self.measure_dissipative(current, tau, out, midpoint.point)
+                return self.measure_dissipative(current, tau, out, midpoint.gradient)
 
             slope = (phi - last[1]) / (sigma - last[0]) if last and sigma != last[0] else 1.0
             last = sigma, phi

@@ -8,10 +8,11 @@ import numpy as np
 from dgexp.energies import checks
 from dgexp.energies.base import Model
 from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.traits import Traits
 from dgexp.errors import InputError, Unsolved
 from dgexp.methods.base import Scheme, StepSize
 from dgexp.methods.stepper import Iterate, Stepper
-from dgexp.numerics.conjugate_gradients import ConjugateGradients, Recurrence
+from dgexp.numerics.conjugate_gradients import ConjugateGradients
 from dgexp.runtime.arrays import Array
 
 
@@ -35,11 +36,19 @@ class LaggedDiffusivity(Scheme):
     warm_start: bool = True
 
     allows_infinite_tau = True
-    needs_diffusivity = True
+    needs_picture = True
 
     def __post_init__(self) -> None:
         if checks.number("rtol", self.rtol) >= 1:
             raise InputError(f"rtol must be below 1, not {self.rtol!r}")
+
+    def check(self, traits: Traits) -> None:
+        super().check(traits)
+        if not traits.has_diffusivity:
+            raise InputError(
+                f"{self.class_name()} needs least squares and a penalty of the form ψ(|Du|²); use "
+                "MomentumSOR or ItohAbe"
+            )
 
     def stepper(self, model: Model, rng: np.random.Generator, tau: StepSize) -> Stepper:
         return _LaggedStepper(model, self)
@@ -54,7 +63,7 @@ class _LaggedStepper(Stepper):
     def __init__(self, model: Model, method: LaggedDiffusivity) -> None:
         super().__init__(model)
         self.method = method
-        self.linear = ConjugateGradients(Recurrence(model))
+        self.linear = ConjugateGradients(model)
         self.rhs = model.empty()
         self.d = model.empty()
 

@@ -6,14 +6,12 @@ d, of a function that is convex when V is. So Newton's method has a symmetric ma
 
 import math
 from functools import cached_property
-from typing import Any
 
 from dgexp.energies.base import Model
 from dgexp.errors import Unsolved
 from dgexp.methods.stepper import Iterate, Stepper
 from dgexp.numerics import newton
-from dgexp.numerics.conjugate_gradients import ConjugateGradients, Recurrence
-from dgexp.runtime.arrays import Array
+from dgexp.numerics.conjugate_gradients import ConjugateGradients
 
 _WALL_TRIALS = 40
 
@@ -22,22 +20,17 @@ class MeanValueStepper(Stepper):
     def __init__(self, model: Model, rtol: float) -> None:
         super().__init__(model)
         self.rtol = rtol
-        model.reserve(5)
         self.spare = model.empty()
         self.residual = model.empty()
         self.update = model.empty()
 
     @cached_property
-    def _double(self) -> ConjugateGradients:
-        return ConjugateGradients(Recurrence(self.model))
-
-    def linear_solver(self, x: Array, tau: float) -> Any:
-        """What solves Newton's linear systems in this step."""
-        return self._double
+    def linear(self) -> ConjugateGradients:
+        return ConjugateGradients(self.model)
 
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:
         model = self.model
-        linear = self.linear_solver(current.x, tau)
+        linear = self.linear
         self.x = current.x
         self.d = self.spare
         self.trial = out.x

@@ -27,7 +27,7 @@ class ShortMeanValueStepper(MeanValueStepper):
     def _iterate(self, current: Iterate, tau: float, out: Iterate) -> None:
         model = self.model
         midpoint = self.midpoint
-        midpoint.begin(current.x, tau)
+        midpoint.begin(current.x, tau, out.x)
         floor = 2 * model.gradient_noise(current.x)
         offset = None
         size = midpoint.renew(1 / tau, offset)
@@ -46,5 +46,5 @@ class ShortMeanValueStepper(MeanValueStepper):
             if size <= target:
                 model.combine(1.0, current.x, 1.0, midpoint.d, out.x)
                 out.inner_iterations = midpoint.iterations
-                return self.measure_dissipative(current, tau, out, midpoint.point)
+                return self.measure_dissipative(current, tau, out, midpoint.gradient)
         raise Unsolved("the midpoint iteration is too slow")

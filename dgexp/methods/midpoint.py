@@ -1,4 +1,4 @@
-"""Short implicit steps, solved with gradients alone.
+"""Short implicit steps, solved without Newton's method.
 
 Both second-order discrete gradients are the gradient at the midpoint plus a correction, which is small while
 τ is. So a step d = x′ − x is found by holding the correction fixed, solving
@@ -6,16 +6,21 @@ Both second-order discrete gradients are the gradient at the midpoint plus a cor
     σ d + offset + ∇V(x + d/2) = 0,
 
 and renewing it. The left side is the gradient of a function of d that is convex and well conditioned for a
-small τ. Gradient steps with the lengths of Barzilai and Borwein minimise that.
+small τ. On a convex picture the sweeps of SOR minimise that, and anywhere gradient steps with the lengths of
+Barzilai and Borwein do.
 """
 
 import math
 from collections.abc import Callable
 
 from dgexp.energies.base import Model
+from dgexp.energies.picture_model import PictureModel
 from dgexp.errors import Unsolved
+from dgexp.numerics.momentum import schedule
+from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
 
+_STIFFEST = 3000  # the condition number beyond which conjugate gradients are faster than sweeps
 _SLOWEST = 0.88  # the residual's fall in an iteration. Beyond it Newton's method is the faster.
 
 
@@ -26,11 +31,11 @@ class MidpointIteration:
         self.gradient = model.empty()  # at the midpoint
         self.residual = model.empty()
         self.previous = model.empty()
-        self.point = model.empty()
         self.share = 0.5  # The last length over τ.
 
-    def begin(self, x: Array, tau: float) -> None:
+    def begin(self, x: Array, tau: float, spare: Array) -> None:
         self.x = x
+        self.spare = spare
         self.tau = tau
         self.d.fill(0.0)
         self.model.gradient_into(x, self.gradient)
@@ -51,8 +56,8 @@ class MidpointIteration:
         while size > goal:
             length = self.share * self.tau
             self.square = model.combine(1.0, self.d, -length, self.residual, self.d)
-            model.combine(1.0, self.x, 0.5, self.d, self.point)
-            model.gradient_into(self.point, self.gradient)
+            model.combine(1.0, self.x, 0.5, self.d, self.spare)
+            model.gradient_into(self.spare, self.gradient)
             self.iterations += 1
 
             self.residual, self.previous = self.previous, self.residual
@@ -66,6 +71,67 @@ class MidpointIteration:
                 return False
             self.share *= bend / turn
         return True
+
+
+class MidpointSweeps:
+    """The same without an offset. The midpoint z = x + d/2 minimises V(z) + σ‖z − x‖²."""
+
+    def __init__(self, model: PictureModel) -> None:
+        self.model = model
+        self.d = model.empty()  # The sweeps take turns between this array and z.
+        self.gradient = model.empty()
+        self.swept = model.empty()
+
+    def begin(self, x: Array, tau: float, spare: Array) -> None:
+        self.x = x
+        self.z = x
+        self.spare = spare
+        self.model.gradient_into(x, self.gradient)
+        self.first = self.model.norm(self.gradient)
+        self.stiffness = self.model.stiffness(x)
+        self.iterations = 0
+        self.rate = 0.3  # of the residual's fall in a sweep
+
+    def renew(self, sigma: float, offset: None) -> float:
+        return self.model.distance(self.gradient, self.d, -sigma) if self.iterations else self.first
+
+    def descend(self, sigma: float, offset: None, size: float, goal: float) -> bool:
+        model = self.model
+        condition = self._condition(sigma)
+        if condition > _STIFFEST:
+            return False
+        lowest = math.inf
+        stalls = 0
+        while size > goal:
+            omega, momentum = schedule(self.iterations, condition, strongly_convex=True)
+            ahead = self.d if self.z is self.spare else self.spare
+            arrays = {"out": ahead, "swept": self.swept, "before": self.swept if self.iterations else self.z}
+            meter.count(gradients=1)
+            _, before = model.relax(
+                self.z, arrays, self.x, pull=2 * sigma, omega=omega, momentum=momentum, caution=0.0
+            )
+            self.z = ahead
+            self.iterations += 1
+            if lowest < math.inf:  # A sweep tells the residual before it, so the one after it is foretold.
+                self.rate = min(max(math.sqrt(self.rate * before * self.rate / size), 0.05), 0.97)
+            stalls += not before < 0.99 * lowest
+            lowest = min(lowest, before)
+            size = before * self.rate
+            if stalls > 30 or not size < math.inf:
+                return False
+        if self.z is self.d:
+            self.d, self.spare = self.spare, self.d
+        self.square = model.combine(2.0, self.z, -2.0, self.x, self.d)
+        model.gradient_into(self.z, self.gradient)
+        return True
+
+    def _condition(self, sigma: float) -> float:
+        """That of V + σ‖z − x‖², as the sweeps feel it. They know an operator only by a bound."""
+        model = self.model
+        felt = 1.0 if model.traits.has_identity else 1.6
+        weight = float(model.weights.max()) / (model.energy.alpha or 1.0) if model.coupled else 1.0
+        stiffness = weight * self.stiffness + (1 - weight) * model.fit.largest_weight
+        return 1 + felt * max(stiffness - model.strongly_convex, 0) / (2 * sigma + model.strongly_convex)
 
 
 class Attempts:

@@ -48,7 +48,7 @@ def default_for(traits: Traits, has_tau: bool) -> Method:
     if traits.has_diffusivity and not traits.has_bounds:
         return MomentumSOR()
     # A step size for each pixel pays where the fit's curvature differs widely between them.
-    is_uneven = traits.has_weights or not traits.is_least_squares
+    is_uneven = not traits.is_least_squares
     return AdaptiveItohAbe() if traits.has_identity and is_uneven else Fista()
 
 

@@ -35,7 +35,6 @@ class _NesterovStepper(Stepper):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        model.reserve(3)
         self.y = model.empty()
         self.k = 0
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from dgexp.compiler.schedule import classes
-from dgexp.compiler.stencil_pass import in_space
-from dgexp.compiler.sweep import extents_of
+from dgexp.compiler.expressions import in_space
+from dgexp.compiler.schedule import Layout, classes
+from dgexp.compiler.sweep import layout_of
 from dgexp.energies.base import Model, Problem
 from dgexp.energies.picture_model import PictureModel
 from dgexp.errors import InputError, unknown
@@ -37,6 +37,14 @@ def _places(model: Model) -> Array:
     return model.outward(np.arange(model.size).reshape(model.shape))
 
 
+def layout_for(model: PictureModel) -> Layout:
+    psf = model.energy.data.psf
+    blur = in_space((1,) if psf is None else psf.shape[1:], 1)
+    return layout_of(
+        model.terms.penalty, (model.shape[0], *in_space(model.shape[1:], 1)), model.channels, blur
+    )
+
+
 def visits(model: Model, order: Order, rng: np.random.Generator) -> Array:
     """The places in the model's flat layout, in the order of a sweep, or of a symmetric step's first."""
     if not isinstance(order, str):
@@ -49,8 +57,7 @@ def visits(model: Model, order: Order, rng: np.random.Generator) -> Array:
     if order == "random":
         return rng.permutation(model.size)
     if order == "parallel":
-        extents = extents_of(model.terms.penalty_formula, model.terms.psf)
-        return np.concatenate(classes((model.shape[0], *in_space(model.shape[1:], 1)), extents))
+        return np.concatenate(classes(layout_for(model)))
     return np.concatenate(
         [channel.ravel(order="F") for channel in np.arange(model.size).reshape(model.shape)]
     )

@@ -1,8 +1,8 @@
-"""One pixel's Itoh–Abe equation, solved by the secant method within a bracket.
+"""One pixel's Itoh–Abe equation, solved by Halley's method within a bracket.
 
 The pixel moves downhill by the length t > 0 at which the balance
 
-    G(t) = t/τ + (V(x + t·e) − V(x))/t
+    G(t) = t/τ + q(t),    q(t) = (V(x + t·e) − V(x))/t,
 
 is zero. G(0) is minus the slope's size. Where G ≤ 0 the move lowers V by t²/τ at least, so a pixel that meets
 a bound there may stop at it.
@@ -10,102 +10,79 @@ a bound there may stop at it.
 
 import math
 
-from dgexp.compiler.expressions import ZERO, Expression, number, row, smaller, where
-from dgexp.compiler.loops import Recipe
-from dgexp.compiler.sweep import penalty_weight
-from dgexp.energies.pointwise import at_pixel, clipped, limits
-from dgexp.methods.pixel_sweep import CLEARED, flag, rise, slope
+from dgexp.compiler.expressions import State, larger, number, repeat, smaller, square, where
+from dgexp.methods.pixel_sweep import Line
 
 _TOLERANCE = 1e-10  # of the balance, beside t/τ
-_SECANT_ROUNDS = 12  # After these, every other round halves the bracket.
+_TRUSTED_ROUNDS = 12  # After these, every other round halves the bracket.
+_MOST_ROUNDS = 400
 
 
-def _rate(tau_varies: bool) -> Expression:
-    return number("rate") * at_pixel("rates") if tau_varies else number("rate")
+def solved(line: Line, tau_varies: bool, is_smooth: bool) -> State:
+    rate = number("rate") * line.here("rates") if tau_varies else number("rate")  # 1/τ
+    u = line.here("u")
+    lower, upper = line.limits
+    sign = where(line.slope > 0, -1, 1)
+    room = where(line.slope > 0, u - lower, upper - u)
+    steepness = abs(line.slope)
+    h = where(abs(line.curvature) < math.inf, abs(line.curvature), 0)
+    scale = 1 / (rate + h / 2)
+    accuracy = _TOLERANCE * rate * scale
 
+    def halley(now: State) -> State:
+        t = now["t"]
+        rise = line.rise(sign * t)
+        over_t = 1 / t
+        q = rise.change * over_t
+        is_tiny = t < 1e7 * number("resolution")  # The quotients below would be noise.
+        q1 = where(is_tiny, rise.curvature / 2, (sign * rise.slope - q) * over_t)
+        q2 = where(is_tiny, 0, (rise.curvature - 2 * q1) * over_t)
+        balance = rate * t + q
+        slope = rate + q1
+        step = -balance * slope / larger(square(slope) - balance * q2 / 2, square(slope) / 2)
+        guess = t + step
 
-def begin(is_colour: bool, bounds_vary: bool, tau_varies: bool) -> Recipe:
-    """The first guess is exact if V is the parabola with the pixel's slope and curvature."""
-    u = at_pixel("u")
-    g = slope(is_colour)
-    h = abs(row("fit curvature") + penalty_weight(0, is_colour) * row("penalty curvature"))
-    h = where(h < math.inf, h, 0)
-    lower, upper = limits(bounds_vary)
-    room = where(g > 0, u - lower, upper - u)
-    t = smaller(abs(g) / (_rate(tau_varies) + 0.5 * h), room)
-    is_open = t > 1e-150
-    sign = where(g > 0, -1, 1)
+        is_short = (balance <= 0) & (balance > -math.inf)
+        low = where(is_short, t, now["low"])
+        high = where(is_short, now["high"], t)
+        resolution = number("resolution") + 4e-16 * t
+
+        # Halley's method cubes the error, so a small step need not be tried. It might cross a corner, though.
+        share = abs(step) * over_t
+        is_exact = (share * square(share) <= accuracy) & (
+            share * square(step * q2) <= accuracy * square(slope)
+        )
+        is_exact = is_exact if is_smooth else is_exact & (share <= 1e-7)
+        is_exact |= (abs(step) <= resolution) & (abs(balance) <= steepness)
+        is_found = is_exact & (guess >= low) & (guess <= smaller(high, room))
+        is_cornered = (high - low <= resolution) | (low >= room)
+
+        is_trusted = (guess > low) & (guess < smaller(high, 100 * t)) & (now["doubt"] < _TRUSTED_ROUNDS)
+        halved = where(low > 0, (low + high) / 2, high / 4)
+        return {
+            "is open": ~(is_found | is_cornered),
+            "t": smaller(where(is_trusted, guess, where(high < math.inf, halved, 4 * t)), room),
+            "low": where(is_found, guess, low),
+            "high": high,
+            "penalty": where(
+                is_found | is_short, rise.penalty(where(is_found, sign * step, 0)), now["penalty"]
+            ),
+            "doubt": where(now["doubt"] < _TRUSTED_ROUNDS, now["doubt"] + 1, _TRUSTED_ROUNDS - 1),
+            "rounds": now["rounds"] + 1,
+        }
+
+    first = smaller(steepness * scale, room)  # exact if V is the parabola with this slope and curvature
     state = {
-        "sign": sign,
-        "room": room,
-        "steepness": abs(g),
-        "accuracy": _TOLERANCE * _rate(tau_varies) / (_rate(tau_varies) + h),
-        "low": ZERO,
-        "low penalty": ZERO,
-        "high": ZERO + math.inf,
-        "last t": ZERO,
-        "last balance": -abs(g),
-        "round": ZERO,
-        "open": flag(is_open),
+        "is open": first > 1e-150,
+        "t": first,
+        "low": 0.0,
+        "high": math.inf,
+        "penalty": 0.0,
+        "doubt": 0.0,
+        "rounds": 0.0,
     }
-    moves = {"move": where(is_open, sign * t, 0), "taken": ZERO, "penalty taken": ZERO, ("new", "u"): u}
-    return Recipe(state | moves | CLEARED, [flag(is_open)])
-
-
-def advance(is_colour: bool, bounds_vary: bool, tau_varies: bool) -> Recipe:
-    t = abs(row("move"))
-    room = row("room")
-    balance = _rate(tau_varies) * t + rise(is_colour) / t
-    is_short = (balance <= 0) & (balance > -math.inf)
-    low = where(is_short, t, row("low"))
-    low_penalty = where(is_short, row("penalty rise"), row("low penalty"))
-    high = where(is_short, row("high"), t)
-
-    stride = t - row("last t")
-    correction = -balance * stride / (balance - row("last balance"))
-    secant = t + correction
-    is_inside = (secant >= low) & (secant <= high)
-
-    # The secant's error is about the product of its last two corrections, so it need not be tried.
-    is_exact = abs(correction * stride) <= row("accuracy") * t * t
-    is_exact &= abs(balance) <= 1e-5 * row("steepness")
-    resolution = number("resolution") + 4e-16 * t
-    is_found = (
-        is_inside
-        & (secant <= room)
-        & (is_exact | (abs(correction) <= resolution) & (abs(balance) <= row("steepness")))
-    )
-    is_cornered = (high - low <= resolution) | (low >= room)
-
-    halved = where(low > 0, 0.5 * (low + high), 0.25 * high)
-    trusts_secant = (secant > low) & (secant < smaller(high, 100 * t)) & (row("round") < _SECANT_ROUNDS)
-    following = smaller(where(trusts_secant, secant, where(high < math.inf, halved, 4 * t)), room)
-    rounds = where(row("round") < _SECANT_ROUNDS, row("round") + 1, _SECANT_ROUNDS - 1)
-
-    was_open = row("open") > 0
-    is_open = was_open & ~(is_found | is_cornered)
-    length = where(is_found, secant, low)
-    taken = where(was_open, row("sign") * length, row("taken"))
-    penalty = where(is_found, row("penalty rise") * secant / t, low_penalty)
-    lower, upper = limits(bounds_vary)
+    end = repeat(state, halley, _MOST_ROUNDS)  # type: ignore[arg-type]
     moved = where(
-        (abs(taken) >= room),
-        where(row("sign") > 0, upper, lower),
-        clipped(at_pixel("u") + taken, bounds_vary),
+        end["low"] >= room, where(line.slope > 0, lower, upper), line.clipped(u + sign * end["low"])
     )
-    state = {
-        "low": low,
-        "low penalty": low_penalty,
-        "high": high,
-        "last t": t,
-        "last balance": balance,
-        "round": rounds,
-        "open": flag(is_open),
-    }
-    moves = {
-        "move": where(is_open, row("sign") * following, row("move")),
-        "taken": taken,
-        "penalty taken": where(was_open, penalty, row("penalty taken")),
-        ("new", "u"): moved,
-    }
-    return Recipe(state | moves | CLEARED, [flag(is_open)])
+    return {"u": moved, "penalty": end["penalty"], "evaluations": end["rounds"], "unsolved": end["is open"]}

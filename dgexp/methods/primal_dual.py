@@ -27,24 +27,28 @@ class PrimalDual(PrimalDualScheme):
     16th step it finds the duality gap, which bounds V − V* from above, and it stops when that is small.
     """
 
+    has_running_mean = True
+
     def default_tau(self, model: Model, x: Array) -> float:
         assert isinstance(model, PictureModel)
-        return 1.0 if model.terms.is_denoising and not model.is_smooth else super().default_tau(model, x)
+        return 1.0 if model.energy.is_denoising and not model.is_smooth else super().default_tau(model, x)
 
     def fit_step(self, model: PictureModel, tau: float) -> FitStep:
         """A gradient step is cheaper than a dual variable, but needs τ ≤ 1/L. A small α calls for more."""
         usual = super().fit_step(model, tau)
-        is_short = usual is FitStep.DUAL and model.traits.is_least_squares and tau * model.fit_curvature <= 1
+        is_short = (
+            usual is FitStep.DUAL and model.traits.is_least_squares and tau * model.fit.largest_weight <= 1
+        )
         return FitStep.GRADIENT if is_short else usual
 
     def sizes(self, model: PictureModel, tau: float) -> Iterator[Sizes]:
-        norm_squared = Differences(model.terms.spacing).norm_squared
+        norm_squared = Differences(model.energy.data.spacing).norm_squared
         fit_step = self.fit_step(model, tau)
         if fit_step is FitStep.DUAL:
             return repeat(Sizes(0.5 / (tau * norm_squared), tau))
         if fit_step is FitStep.GRADIENT:
-            return repeat(Sizes((1 / tau - model.fit_curvature / 2) / norm_squared, tau))
-        if model.terms.is_denoising and not model.is_smooth:
+            return repeat(Sizes((1 / tau - model.fit.largest_weight / 2) / norm_squared, tau))
+        if model.energy.is_denoising and not model.is_smooth:
             return _shrinking_sizes(tau, norm_squared)
         return repeat(Sizes(_longest_sigma(tau, 0.51, 1.0, 0.0) / norm_squared, tau, 0.51))
 

@@ -1,6 +1,6 @@
-"""The step of both primal–dual methods, in NumPy, for any convex fit of ours plus total variation.
+"""The step of both primal–dual methods, for a fit whose dual is known plus total variation.
 
-    y′ = project(y + σDx̄),    x′ = prox(x − τDᵀy′),    x̄′ = x′ + θ(x′ − z),    z′ = z + w(x′ − z).
+    x′ = prox(x − τDᵀy),    x̄ = x′ + θ(x′ − z),    z′ = z + w(x′ − z),    y′ = project(y + σDx̄).
 
 The run's iterate is z. With w = 1 that is x, and otherwise a running mean of x. √(|Du|² + β) is the length of
 (Du, √β), so for β > 0 the dual has one more component. The fit enters in one of three ways:
@@ -15,21 +15,38 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from dgexp.compiler.expressions import (
+    HERE,
+    ONE,
+    ZERO,
+    Expression,
+    number,
+    outside,
+    pixel,
+    shifted,
+    sqrt,
+    square,
+    substitution,
+    total,
+    where,
+)
+from dgexp.compiler.passes import Recipe
+from dgexp.energies import colour_norm
 from dgexp.energies.base import Model
-from dgexp.energies.fit_term import FitTerm
-from dgexp.energies.penalties import TotalVariation
+from dgexp.energies.bounds import clipped
 from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.recipes import Terms, into
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError
+from dgexp.methods import dual_variables
 from dgexp.methods.base import Scheme, StepSize
-from dgexp.methods.dual_variables import DUAL_FITS, DualLeastSquares, project_dual
 from dgexp.methods.stepper import Iterate, Stepper
 from dgexp.numerics.differences import Differences
+from dgexp.numerics.vectors import Space
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
 
@@ -37,7 +54,7 @@ GAP_EVERY = 16  # steps
 
 
 class Sizes(NamedTuple):
-    sigma: float
+    sigma: float  # of the dual step before this one
     tau: float
     theta: float = 1.0
     weight: float = 1.0
@@ -55,6 +72,7 @@ class PrimalDualScheme(Scheme):
     takes_bounds = True
     has_memory = True
     follows_flow = False
+    has_running_mean: ClassVar[bool] = False  # in denoising by exact TV
 
     @abstractmethod
     def sizes(self, model: PictureModel, tau: float) -> Iterator[Sizes]:
@@ -62,89 +80,185 @@ class PrimalDualScheme(Scheme):
 
     def fit_step(self, model: PictureModel, tau: float) -> FitStep:
         return (
-            FitStep.PROXIMAL if model.traits.is_least_squares and model.terms.has_identity else FitStep.DUAL
+            FitStep.PROXIMAL if model.traits.is_least_squares and model.traits.has_identity else FitStep.DUAL
         )
 
     def default_tau(self, model: Model, x: Array) -> float:
         """The ratio of how far the picture and the dual must travel, over ‖D‖."""
         assert isinstance(model, PictureModel)
-        terms = model.terms
-        if terms.alpha == 0:
-            return 1.0
-        travel = (0.02 if terms.is_denoising else 0.05) * (float(np.ptp(terms.data)) or 1.0)
-        return travel / (terms.alpha * math.sqrt(Differences(terms.spacing).norm_squared))
+        energy = model.energy
+        travel = (0.02 if energy.is_denoising else 0.05) * energy.data.span
+        dual_travel = energy.alpha * math.sqrt(Differences(energy.data.spacing).norm_squared)
+        tau = travel / dual_travel if dual_travel else 1.0
+        if model.traits.fit == "poisson":  # However small α is, the fit has a curvature of about 1/f.
+            tau = min(tau, 0.7 * float(energy.data.f.mean() or 1.0) / model.fit.largest_weight)
+        return tau
 
     def check(self, traits: Traits) -> None:
         super().check(traits)
         name = self.class_name()
         if not traits.is_total_variation:
             raise InputError(
-                f"{name} needs the dual of total variation: a picture problem with p = 1 and no penalty; "
-                "use Fista or ItohAbe"
+                f"{name} needs the dual of total variation: a picture problem with p = 1 and no other "
+                "penalty; use Fista or ItohAbe"
             )
-        if type(traits.fit) not in DUAL_FITS or np.ndim(getattr(traits.fit, "background", 0)):
+        if not traits.fit:
             raise InputError(
-                f"{name} knows no dual of the fit {type(traits.fit).__name__}; use Fista, with beta > 0"
+                f"{name} knows no dual of this fit, but only of l2, l1 and poisson; use Fista, with beta > 0"
             )
 
     def stepper(self, model: Model, rng: np.random.Generator, tau: StepSize) -> Stepper:
-        return _InNumPy(model, self)
+        return _PrimalDualStepper(model, self)
 
 
-class PrimalDualStepper(Stepper):
+def _along(axis: int, step: int) -> tuple[int, ...]:
+    return tuple(step * (k == axis) for k in range(3))
+
+
+def _difference(value: Expression, axis: int) -> Expression:
+    """Of D, for a value that is worked out in this pass."""
+    before = shifted(value, _along(axis, -1))
+    return where(outside(axis, -1), 0, shifted(value, HERE) - before) * number(f"1/h {axis}")
+
+
+def _force(axes: tuple[int, ...]) -> Expression:
+    """Dᵀy."""
+    following = (where(outside(axis, 1), 0, pixel("y", _along(axis, 1), k)) for k, axis in enumerate(axes))
+    return total(
+        (pixel("y", HERE, k) - y) * number(f"1/h {axis}")
+        for k, (axis, y) in enumerate(zip(axes, following, strict=True))
+    )
+
+
+def _step(
+    terms: Terms, axes: tuple[int, ...], has_beta: bool, w: Expression | None, has_mean: bool, projects: bool
+) -> Recipe:
+    """Without the weights w of a proximal map, the fit's force is `given`. It sums the fit and J at z′."""
+    z = pixel("z")
+    x = pixel("x") if has_mean else z
+    tau = number("tau")
+    if w is None:
+        moved = x - tau * (pixel("given") + _force(axes))
+    else:
+        moved = x - (w * (x - pixel("f")) + _force(axes)) * (tau / (1 + tau * w))
+    moved = clipped(moved, terms.bounds)
+    bar = moved + number("theta") * (moved - z)
+    mean = z + number("weight") * (moved - z) if has_mean else moved
+
+    slopes = [_difference(bar, axis) for axis in axes] + [number("root of beta")] * has_beta
+    y = [pixel("y", HERE, k) + number("sigma") * slope for k, slope in enumerate(slopes)]
+    if projects:
+        y = dual_variables.within(y, number("alpha"))
+
+    new_z = shifted(mean, HERE)
+    writes = (
+        {pixel("new z"): new_z}
+        | ({pixel("new x"): shifted(moved, HERE)} if has_mean else {})
+        | into("new y", y)
+    )
+    variation = sqrt(total(square(_difference(mean, axis)) for axis in axes) + square(number("root of beta")))
+    return Recipe(writes, [substitution({pixel("u"): new_z})(terms.fit), variation])
+
+
+def _dual_value(axes: tuple[int, ...]) -> Recipe:
+    """In denoising it lies below V*."""
+    force = _force(axes)
+    return Recipe(sums=[force * (pixel("f") - force / 2)])
+
+
+class _PrimalDualStepper(Stepper):
     settles = False
     model: PictureModel
 
     def __init__(self, model: Model, method: PrimalDualScheme) -> None:
         super().__init__(model)
-        terms = self.model.terms
-        assert isinstance(terms.penalty, TotalVariation)
+        energy = self.model.energy
+        spacing = energy.data.spacing
         self.method = method
-        self.beta = terms.penalty.beta
-        self.D = Differences(terms.spacing)
-        self.has_gap = terms.is_denoising and not model.is_smooth
+        self.axes = (0, 2)[-len(spacing) :] if len(spacing) < 3 else (0, 1, 2)
+        self.numbers = {f"1/h {axis}": 1 / h for axis, h in zip(self.axes, spacing, strict=True)}
+        self.numbers |= {"root of beta": math.sqrt(energy.tv_beta or 0.0), "alpha": energy.alpha}
+        duals = Space((len(spacing) + bool(energy.tv_beta), *model.shape))
+        self.y, self.spare_y = duals.empty(), duals.empty()
+        self.has_gap = energy.is_denoising and not model.is_smooth
         self.taken = 0
-
-    @cached_property
-    def fit(self) -> FitTerm:
-        return FitTerm(self.model.terms)
 
     def start(self, state: Iterate) -> None:
         super().start(state)
         state.gradient_norm = state.gradient_norm if self.model.is_smooth else math.nan
 
-    def begin(self, tau: float) -> None:
-        self._sizes = self.method.sizes(self.model, tau)
-        self.taus: list[float] = []
+    def _begin(self, x: Array, tau: float, scratch: Array) -> None:
+        """The first dual step is a whole step in which x stays."""
+        model = self.model
+        self.sizes = self.method.sizes(model, tau)
+        self.next = next(self.sizes)
+        self.fit_step = self.method.fit_step(model, tau)
+        self.dual = dual_variables.FitDual(model) if self.fit_step is FitStep.DUAL else None
+        self.has_mean = self.has_gap and self.method.has_running_mean
+        self.x, self.spare_x = (model.empty(), model.empty()) if self.has_mean else (x, x)
+        self.y.fill(0.0)
+        self.given = x
+        self.z: Array | None = None  # if it is not the run's iterate
+        if self.has_mean:
+            self.x[...] = x
+        self._advance(x, Sizes(0.0, 0.0), scratch)
 
-    def next_sizes(self) -> Sizes:
-        sizes = next(self._sizes)
-        self.taus.append(sizes.tau)
-        return sizes
+    def _advance(self, z: Array, sizes: Sizes, out: Array) -> float:
+        """Returns V at the new z."""
+        model = self.model
+        energy = model.energy
+        w = None if self.fit_step is not FitStep.PROXIMAL else ONE if energy.data.w is None else pixel("w")
+        terms = model.terms._replace(penalty=ZERO)
+        step = model.run(_step, terms, self.axes, bool(energy.tv_beta), w, self.has_mean, not model.coupled)
+        arrays = {
+            "z": z,
+            "x": self.x,
+            "y": self.y,
+            "given": self.given,
+            "new z": out,
+            "new x": self.spare_x,
+            "new y": self.spare_y,
+        }
+        fits, totals = step(
+            **arrays, **self.numbers, **sizes._replace(sigma=self.next.sigma)._asdict()
+        ).tolist()
+        self.x, self.spare_x = self.spare_x, self.x
+        self.y, self.spare_y = self.spare_y, self.y
+        if model.coupled:
+            dual_variables.project_in_colour(model, self.y)
 
-    @abstractmethod
-    def advance(self, current: Iterate, tau: float, out: Iterate) -> tuple[float, float]:
-        """Fill in `out.x`. Returns its V and, if a gap is due, the dual's value."""
+        fit = sum(fits)
+        if self.fit_step is FitStep.GRADIENT:
+            fit, self.given = model.fit.gradient(out)
+        elif self.dual is not None:
+            fit, self.given = self.dual.step(
+                out, sizes.theta, 0.5 / (self.next.tau * model.fit.largest_weight)
+            )
+        return fit + energy.alpha * colour_norm.norm(totals)
 
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:
-        out.energy, bound = self.advance(current, tau, out)
-        self.record(current, out, bound)
-        if self.model.is_smooth:
-            with meter.paused():
-                out.gradient_norm = self.model.evaluate(out.x)[1]
-
-    def record(self, previous: Iterate, out: Iterate, bound: float) -> None:
+        model = self.model
+        if self.taken == 0:
+            self._begin(current.x, tau, out.x)
+        sizes, self.next = self.next, next(self.sizes)
+        out.energy = self._advance(current.x if self.z is None else self.z, sizes, out.x)
+        self.z = None
+        if out.energy == math.inf and np.isfinite(out.x).all():
+            # The method may pass through points where V is infinite. The run then keeps its last iterate.
+            self.z = out.x.copy()
+            self.stay(current, out)
         meter.count(gradients=1)
-        out.tau = self.taus[self.taken]
         self.taken += 1
-        out.change = out.energy - previous.energy
-        out.gradient_norm = math.nan
-        is_due = self.has_gap and self.taken % GAP_EVERY == 0
-        out.gap = max(out.energy - bound, 0.0) if is_due else math.nan
-
-    @abstractmethod
-    def duals(self) -> tuple[Array, DualLeastSquares | None]:
-        """y, and the fit's dual if it has one."""
+        out.tau = sizes.tau
+        out.change = out.energy - current.energy
+        out.gradient_norm = out.gap = math.nan
+        if self.has_gap and self.taken % GAP_EVERY == 0:
+            out.gap = max(
+                out.energy - float(model.run(_dual_value, self.axes)(y=self.y, **self.numbers).sum()), 0.0
+            )
+        if model.is_smooth:
+            with meter.paused():
+                out.gradient_norm = model.evaluate(out.x)[1]
 
     def optimality(self, state: Iterate) -> float:
         """The larger of two shares that vanish at a minimum, whatever the scale of α or of the data.
@@ -154,74 +268,20 @@ class PrimalDualStepper(Stepper):
         """
         if self.has_gap:  # which proves more
             return math.inf
-        terms = self.model.terms
-        A = self.fit.A
-        w = 1.0 if terms.w is None else terms.w
+        energy = self.model.energy
+        data = energy.data
+        A = self.model.fit.A
+        w = 1.0 if data.w is None else data.w
         v = A.apply(state.x)
-        y, dual = self.duals()
-        if dual is None:
-            dual = DualLeastSquares(terms.fit, terms.f)
-            dual.p = v - terms.f
-        force = self.D.adjoint(y)
-        missed = state.energy - float(np.sum(w * dual.line(v)) + np.vdot(force, state.x))
+        p = v - data.f if self.dual is None else self.dual.p[0]
+        line = p * p / 2 if self.dual is None else self.dual.line(v)
 
-        total = A.adjoint(w * dual.p) + force
-        if terms.bounds is not None:
-            total = terms.bounds.free_part(state.x, total)
-        of_data = np.linalg.norm(A.adjoint(w * terms.f))
-        size = np.linalg.norm(force) if terms.alpha else of_data
-        imbalance = np.linalg.norm(total) - 8 * A.epsilon * of_data
-        return max(float(imbalance / size) if imbalance > 0 and size else 0.0, missed / state.energy)
-
-
-class _InNumPy(PrimalDualStepper):
-    """The work that measures an iterate also finds the next, since the gap needs the later dual."""
-
-    def __init__(self, model: Model, method: PrimalDualScheme) -> None:
-        super().__init__(model, method)
-        terms = self.model.terms
-        self.y = np.zeros((len(self.D.spacing) + (self.beta > 0), *model.shape))
-        self.dual = DUAL_FITS[type(terms.fit)](terms.fit, terms.f)
-        self.w = 1.0 if terms.w is None else terms.w
-        self.ahead = model.empty()
-
-    def duals(self) -> tuple[Array, DualLeastSquares | None]:
-        return self.y[: len(self.D.spacing)], self.dual if self.fit_step is FitStep.DUAL else None
-
-    def advance(self, current: Iterate, tau: float, out: Iterate) -> tuple[float, float]:
-        if self.taken == 0:
-            self.begin(tau)
-            self.fit_step = self.method.fit_step(self.model, tau)
-            self.x = self.bar = current.x
-            self._look_ahead(current.x)
-        out.x, self.ahead = self.ahead, out.x
-        return self._look_ahead(out.x)
-
-    def _look_ahead(self, z: Array) -> tuple[float, float]:
-        model = self.model
-        terms = model.terms
-        axes = len(self.D.spacing)
-        sigma, tau, theta, weight = self.next_sizes()
-
-        self.y[:axes] += sigma * self.D.apply(self.bar)
-        self.y[axes:] += sigma * math.sqrt(self.beta)
-        project_dual(self.y, terms.alpha)
-        force = self.D.adjoint(self.y[:axes])
-
-        self.x = model.project(self._primal_step(force, tau))
-        change = self.x - z
-        self.bar = self.x + theta * change
-        self.ahead[...] = self.x if weight == 1 else z + weight * change
-        with meter.paused():
-            bound = float(np.vdot(force, terms.data - force / 2)) if self.has_gap else math.nan
-            return model.value(z), bound
-
-    def _primal_step(self, force: Array, tau: float) -> Array:
-        A = self.fit.A
-        f = self.model.terms.f
-        if self.fit_step is FitStep.PROXIMAL:
-            return self.x - tau * (self.w * (self.x - f) + force) / (1 + tau * self.w)
-        if self.fit_step is FitStep.GRADIENT:
-            return self.x - tau * (A.adjoint(self.w * (A.apply(self.x) - f)) + force)
-        self.dual.step(A.apply(self.bar), 0.5 / (tau * self.model.fit_curvature))
-        return self.x - tau * (A.adjoint(self.w * self.dual.p) + force)
+        force = Differences(data.spacing).adjoint(self.y[: len(self.axes)])
+        missed = state.energy - float(np.sum(w * line) + np.sum(force * state.x))
+        whole = A.adjoint(w * p) + force
+        if energy.bounds is not None:
+            whole = energy.bounds.free_part(state.x, whole)
+        of_data = self.model.norm(A.adjoint(w * data.f))
+        size = self.model.norm(force) if energy.alpha else of_data
+        imbalance = self.model.norm(whole) - 8 * A.epsilon * of_data
+        return max(imbalance / size if imbalance > 0 and size else 0.0, missed / state.energy)

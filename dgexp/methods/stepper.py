@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
 
-from dgexp.energies.base import Evaluation, Model
+from dgexp.energies.base import Model
 from dgexp.errors import Unsolved
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
@@ -95,27 +95,6 @@ class Stepper(ABC):
                 noise += 1e3 * model.epsilon * model.norm(out.x) * math.sqrt(out.distance) / tau
         if not defect <= 1e-6 * decrease + noise:
             raise Unsolved(f"V changes by {out.change:.6g} where the method demands {-decrease:.6g}")
-
-
-class FusingStepper(Stepper):
-    """A stepper that can take up to `depth` steps in one pass, to the same result as one by one."""
-
-    @property
-    @abstractmethod
-    def depth(self) -> int:
-        """The most steps for the next pass."""
-
-    @abstractmethod
-    def try_steps(self, current: Iterate, tau: float, count: int, x: Array) -> list[Evaluation]:
-        """The figures of the next steps, and in `x` the last iterate. The stepper stays where it is."""
-
-    @abstractmethod
-    def accept_trial(self, out: Iterate) -> None:
-        """Move on by all the steps that were last tried. `out` is the last iterate."""
-
-    @abstractmethod
-    def describe(self, previous: Iterate, out: Iterate) -> None:
-        """Fill in what follows from the figures of a tried step, and count its evaluations."""
 
 
 class LoopingStepper(Stepper):

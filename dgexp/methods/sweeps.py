@@ -67,14 +67,14 @@ class _Pixels(_Sweeps):
     ) -> None:
         super().__init__(model, order, rng, taus)
         assert isinstance(model, PictureModel)
-        rule = pixel_equation.begin, pixel_equation.advance
-        self.pixels = PixelSweep(model, rule, (taus is not None,), with_curvature=True)
+        self.pixels = PixelSweep(
+            model, pixel_equation.solved, taus is not None, not model.energy.may_have_corners
+        )
 
     def sweep(self, x: Array, tau: float, backwards: bool) -> float:
         typical = self.model.norm(x) / math.sqrt(x.size)
         numbers = {"rate": 1 / tau, "resolution": EPSILON * typical / 2 + 1e-150}
-        arrays = {} if self.rates is None else {"rates": self.rates}
-        evaluations = self.pixels(x, self.order, self.rng, arrays, numbers, backwards)
+        evaluations = self.pixels(x, self.order, self.rng, {"rates": self.rates, **numbers}, backwards)
         meter.count(energies=round(evaluations))
         return evaluations
 

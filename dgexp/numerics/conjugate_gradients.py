@@ -1,10 +1,10 @@
 """Preconditioned conjugate gradients, for any matrix."""
 
 import math
-from functools import cached_property
 from typing import Protocol
 
-from dgexp.numerics import vector_loops
+from dgexp.compiler.expressions import ZERO, number, pixel, square
+from dgexp.compiler.passes import Recipe
 from dgexp.numerics.vectors import Space
 from dgexp.runtime.arrays import Array
 
@@ -19,102 +19,78 @@ class Matrix(Protocol):
         """Write a positive estimate of the reciprocal of the diagonal."""
 
 
-class Recurrence:
-    """The solution x, the residual r and the direction p, with the preconditioner M.
+def _residual(has_moved: bool) -> Recipe:
+    r = pixel("before") - number("length") * pixel("product") if has_moved else pixel("before")
+    return Recipe({pixel("r"): r}, [square(r), square(r) * pixel("scaling")])
 
-    x lags a move behind, so that it is updated in a pass that reads p anyway. Until it has `started`, it
-    counts as zero whatever it holds. r is in `rhs`: the caller's array at first, and then `residual`.
+
+def _turn(is_first: bool) -> Recipe:
+    """x takes the last move only now, in a pass that reads p anyway."""
+    scaled = pixel("scaling") * pixel("r")
+    p = pixel("p")
+    if is_first:
+        return Recipe({p: scaled})
+    return Recipe({pixel("x"): pixel("x") + number("length") * p, p: scaled + number("ratio") * p})
+
+
+def _zero() -> Recipe:
+    return Recipe({pixel("x"): ZERO})
+
+
+class ConjugateGradients:
+    """Work space for solving with one matrix after another. `iterations` counts the products.
+
     Between solves, `residual` and `direction` are free for other work.
     """
 
     def __init__(self, space: Space) -> None:
         self.space = space
-        self.residual = space.empty()
-        self.direction = space.empty()
-
-    @cached_property
-    def _stored(self) -> tuple[Array, Array]:
-        """A p and M."""
-        return self.space.empty(), self.space.empty()
-
-    def use(self, matrix: Matrix) -> None:
-        self.matrix = matrix
-        matrix.precondition(self._stored[1])
-
-    def begin(self, rhs: Array, x: Array, warm: bool) -> tuple[float, float]:
-        """Start from x if `warm`, else from zero. Returns ‖r‖² and ⟨r, Mr⟩."""
-        self.rhs = rhs
-        self.x = x
-        self.length = 0.0
-        self.started = warm
-        if warm:
-            self.matrix.apply(x, self._stored[0])
-        return self._reduce(float(warm))
-
-    def turn(self, ratio: float) -> tuple[float, float]:
-        """p = Mr + ratio·p. Returns ⟨r, Mr⟩ and ⟨p, Ap⟩."""
-        arrays = (a.ravel() for a in (self.rhs, self._stored[1], self.direction, self.x))
-        vector_loops.cg_advance(self.space.parts, self.started, self.length, ratio, *arrays)
-        self.length, self.started = 0.0, self.started or self.length != 0
-        return self.scaled, self.matrix.apply(self.direction, self._stored[0])
-
-    def move(self, length: float) -> tuple[float, float]:
-        """x += length·p. Returns the new ‖r‖² and ⟨r, Mr⟩."""
-        self.length = length
-        return self._reduce(length)
-
-    def finish(self) -> None:
-        """Bring x up to date."""
-        if self.length:
-            before = self.x if self.started else self.direction
-            self.space.combine(float(self.started), before, self.length, self.direction, self.x)
-        elif not self.started:
-            self.x.fill(0.0)
-
-    def _reduce(self, length: float) -> tuple[float, float]:
-        space = self.space
-        arrays = (a.ravel() for a in (*self._stored, self.residual))
-        vector_loops.cg_residual(space.parts, space.block_sums, self.rhs.ravel(), length, *arrays)
-        if length:
-            self.rhs = self.residual
-        square, self.scaled = space.block_sums.sum(axis=1).tolist()
-        return square, self.scaled
-
-
-class ConjugateGradients:
-    """Work space for solving with one matrix after another. `iterations` counts the products."""
-
-    def __init__(self, recurrence: Recurrence) -> None:
-        self.recurrence = recurrence
+        self.residual, self.direction, self.product, self.scaling = (space.empty() for _ in range(4))
         self.iterations = 0
-        self.limit = min(5000, 20 + 5 * recurrence.space.size)
+        self.limit = min(5000, 20 + 5 * space.size)
 
     def use(self, matrix: Matrix) -> None:
         self.matrix = matrix
-        self.recurrence.use(matrix)
+        matrix.precondition(self.scaling)
 
     def solve(self, rhs: Array, x: Array, tolerance: float, warm: bool = False, negatives: int = 0) -> bool:
-        """Solve A x = rhs until the residual is no longer than `tolerance`.
+        """Solve A x = rhs until the residual is no longer than `tolerance`, from x if `warm` and else from 0.
 
         Returns False on meeting more than `negatives` directions of negative curvature. Each such
         direction proves a negative eigenvalue; the recurrence itself passes them unharmed.
         """
-        recurrence = self.recurrence
-        square, scaled = recurrence.begin(rhs, x, warm)
-        self.iterations += warm
-        previous = math.inf
+        run = self.space.pointwise
+        arrays = {
+            "x": x,
+            "r": self.residual,
+            "p": self.direction,
+            "product": self.product,
+            "scaling": self.scaling,
+        }
+        if warm:
+            self.matrix.apply(x, self.product)
+            self.iterations += 1
+        else:
+            run(_zero)(x=x)
+        square, scaled = run(_residual, warm)(before=rhs, length=1.0, **arrays)[:, 0].tolist()
+        length = ratio = 0.0
         for iteration in range(self.limit + 1):
             if not math.isfinite(square):
                 return False
-            if math.sqrt(square) <= tolerance or iteration == self.limit:
+            if math.sqrt(square) <= tolerance or scaled == 0 or iteration == self.limit:
                 break
-            previous, bend = recurrence.turn(scaled / previous)
+            run(_turn, iteration == 0)(length=length, ratio=ratio, **arrays)
+            bend = self.matrix.apply(self.direction, self.product)
             self.iterations += 1
-            if previous == 0:
-                break
             negatives -= not bend > 0
             if negatives < 0 or bend == 0:
                 return False
-            square, scaled = recurrence.move(previous / bend)
-        recurrence.finish()
+            length = scaled / bend
+            previous = scaled
+            square, scaled = run(_residual, True)(before=self.residual, length=length, **arrays)[
+                :, 0
+            ].tolist()
+            ratio = scaled / previous
+        if length:
+            self.space.combine(1.0, x, length, self.direction, x)
         return True

@@ -1,29 +1,12 @@
-"""Gauss's quadrature rules on [0, 1]."""
+"""The integral of a function with values in an array."""
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
+from dgexp.compiler.integrals import gauss_rule
 from dgexp.runtime.arrays import Array
 from dgexp.runtime.meter import late_import
-
-
-@cache
-def gauss_rule(count: int) -> tuple[Array, Array]:
-    """The nodes and the weights."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
-
-
-NODES, WEIGHTS = gauss_rule(8)
-
-
-@cache
-def rule(count: int) -> tuple[Array, Array]:
-    """The nodes and weights of Gauss's rule on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
 
 
 def integral(function: Callable[[float], Array], noise: float, share: float) -> tuple[Array, Array]:
@@ -34,7 +17,7 @@ def integral(function: Callable[[float], Array], noise: float, share: float) -> 
     before = None
     with np.errstate(all="ignore"):
         for count in (2, 3, 6):
-            nodes, weights = rule(count)
+            nodes, weights = gauss_rule(count)
             found = weights @ np.array([function(s) for s in nodes])
             error = np.inf if before is None else np.linalg.norm(found - before)
             if error <= noise + 30 * share * np.linalg.norm(found):

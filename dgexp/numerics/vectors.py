@@ -1,49 +1,70 @@
 """Arithmetic on arrays of one shape, on all threads and without temporaries."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from dgexp.numerics import vector_loops
+from dgexp.compiler.expressions import number, pixel, square
+from dgexp.compiler.passes import Passes, Recipe
 from dgexp.runtime.arrays import Array, aligned
-from dgexp.runtime.threads import parts_for
-
-__all__ = ["EPSILON", "Space", "parts_for"]
 
 EPSILON = float(np.finfo(np.float64).eps)
+_HUGE_PAGES = 2**19  # values, from which NumPy asks the system for those
+
+
+def _dot() -> Recipe:
+    return Recipe(sums=[pixel("x") * pixel("y")])
+
+
+def _combination() -> Recipe:
+    value = number("a") * pixel("x") + number("b") * pixel("y")
+    return Recipe({pixel("out"): value}, [square(value)])
+
+
+def _distance() -> Recipe:
+    return Recipe(sums=[square(pixel("x") + number("b") * pixel("y"))])
+
+
+def _product() -> Recipe:
+    return Recipe({pixel("out"): pixel("x") * pixel("y")})
 
 
 class Space:
-    """The contiguous float64 arrays of one shape."""
+    """The contiguous float64 arrays of one shape. `pointwise` makes passes over all their values alike."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
+    def __init__(self, shape: tuple[int, ...], given: Mapping[str, Any] = {}) -> None:
         self.shape = shape
         self.size = math.prod(shape)
-        self.parts = parts_for(self.size)
-        self.block_sums = np.zeros((2, -(-self.size // vector_loops.BLOCK)))
+        self.pointwise = Passes((1, self.size), given)
         self._reserved: list[Array] = []
 
     def empty(self) -> Array:
-        return self._reserved.pop() if self._reserved else np.empty(self.shape)
-
-    def reserve(self, count: int) -> None:
-        """Cut the next `count` arrays from one block, if each is too small for NumPy to ask for huge pages.
-
-        Touching fresh memory page by page would take longer than a short run's steps.
-        """
-        if 8 * self.size < 2**22:
-            self._reserved = list(aligned((count, *self.shape)))
+        """Arrays are cut from larger blocks, since touching fresh memory in small pages is slow."""
+        if not self._reserved:
+            count = 4 if _HUGE_PAGES <= 4 * self.size < 4 * _HUGE_PAGES else 1
+            block = aligned((count, -(-self.size // 8) * 8))
+            self._reserved = [row[: self.size].reshape(self.shape) for row in block]
+        return self._reserved.pop()
 
     def dot(self, x: Array, y: Array) -> float:
-        vector_loops.dot(self.parts, self.block_sums, x.ravel(), y.ravel())
-        return float(self.block_sums[0].sum())
+        return self.pointwise(_dot)(x=x, y=y).item()
 
     def norm(self, x: Array) -> float:
         return math.sqrt(self.dot(x, x))
 
     def combine(self, a: float, x: Array, b: float, y: Array, out: Array) -> float:
-        """out = a·x + b·y, where `out` may be x. Returns ‖out‖²."""
-        vector_loops.combine(
-            self.parts, self.block_sums, float(a), x.ravel(), float(b), y.ravel(), out.ravel()
-        )
-        return float(self.block_sums[0].sum())
+        """out = a·x + b·y, where `out` may be x or y. Returns ‖out‖²."""
+        return self.pointwise(_combination)(a=a, x=x, b=b, y=y, out=out).item()
+
+    def distance(self, x: Array, y: Array, factor: float = 1.0) -> float:
+        """‖x − factor·y‖."""
+        return math.sqrt(self.pointwise(_distance)(x=x, b=-factor, y=y).item())
+
+    def multiply(self, x: Array, y: Array, out: Array) -> None:
+        """out = x·y, where x may be a single number."""
+        if x.ndim:
+            self.pointwise(_product)(x=x, y=y, out=out)
+        elif x != 1 or out is not y:
+            self.combine(float(x), y, 0.0, y, out)

@@ -18,8 +18,8 @@ from dgexp.errors import ConvergenceWarning, InputError
 from dgexp.methods.base import Method
 from dgexp.pictures import masks
 from dgexp.pictures.page import white_level
-from dgexp.pictures.psf import prepared, read_psf
-from dgexp.restoration.integers import check_scale
+from dgexp.pictures.psf import prepared, read_kernels
+from dgexp.restoration.integers import check_scale, within_type
 from dgexp.restoration.options import Options
 from dgexp.restoration.restore import Damage, restore
 from dgexp.runtime.arrays import Array
@@ -44,8 +44,9 @@ def _restored(image: ArrayLike, axis: int | None, options: Options, damage: Dama
     for result in done.results:
         if result.status == Status.MAX_STEPS and options.stopping.tol > 0:
             warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
+    restored = done.picture if options.bounds is not None else within_type(done.picture, array.dtype)
     single = array.dtype.kind == "f" and array.itemsize <= 4
-    picture = np.ascontiguousarray(done.picture, dtype=np.float32 if single else np.float64)
+    picture = np.ascontiguousarray(restored, dtype=np.float32 if single else np.float64)
     return (
         np.ma.masked_array(picture, hidden.copy()) if np.ma.isMA(image) and damage.holes is None else picture
     )
@@ -98,7 +99,8 @@ def denoise(
 
     Returns
     -------
-    The restored picture, within the input's range: float32 for float32 or float16, otherwise float64.
+    The restored picture: float32 for float32 or float16, otherwise float64. That of integers is cut to their
+    type's range, with a warning if much is lost. That of floats is in their units.
 
     Examples
     --------
@@ -134,6 +136,7 @@ def deblur(
     ----------
     psf
         The kernel of K, which is scaled to sum 1: an array, a file name, ``"box:7"`` or ``"gaussian:1.5"``.
+        A colour file, or an array with the picture's channel axis, has a kernel for each channel.
     boundary
         ``"unknown"``: the scene goes on beyond the frame. ``"reflect"``: it is mirrored there.
 
@@ -143,14 +146,16 @@ def deblur(
     array([[0., 0., 0., 1., 1., 1.]])
     """
     shape = checks.real_array("the picture", image).shape
-    axes = len(shape) - (checks.picture_axis(shape, channel_axis, spacing) is not None)
+    axis = checks.picture_axis(shape, channel_axis, spacing)
     if isinstance(psf, str | os.PathLike):
-        kernel = read_psf(os.fspath(psf), axes)
+        kernels = read_kernels(
+            os.fspath(psf), len(shape) - (axis is not None), 1 if axis is None else shape[axis]
+        )
     else:
-        kernel = prepared(checks.blur_kernel(psf, axes))
+        kernels = np.stack([prepared(kernel) for kernel in checks.blur_kernels(psf, shape, axis)])
     stopping = Stopping(max_steps, tol)
     options = Options(alpha, beta, p, method, tau, stopping, spacing, fit, penalty, bounds, boundary=boundary)
-    return _restored(image, channel_axis, options, Damage(psf=kernel))
+    return _restored(image, channel_axis, options, Damage(psf=kernels))
 
 
 def inpaint(
@@ -181,7 +186,7 @@ def inpaint(
         True, white, painted or labelled where the picture is missing: an array or a file. Pixels of the
         picture that are NaN or masked are missing too.
     alpha
-        By default so small that the known pixels stay as they are. A larger one also denoises them.
+        By default the known pixels stay as they are. With an α they are denoised too.
     beta
         β of total variation. By default (0.15 r)², but as in `denoise` if α is given.
 

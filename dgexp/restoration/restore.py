@@ -8,11 +8,11 @@ import numpy as np
 
 from dgexp.energies import checks, holes
 from dgexp.energies.bounds import pair_of
-from dgexp.energies.energy import channels_back, channels_first
 from dgexp.energies.fits import L1, Poisson
 from dgexp.energies.penalties import LocalPenalty, SecondOrder, TotalVariation
 from dgexp.energies.picture_problem import PictureProblem
 from dgexp.energies.problems import Deblurring, Denoising, Inpainting, missing_pixels
+from dgexp.energies.unknowns import channels_back, channels_first
 from dgexp.errors import InputError
 from dgexp.restoration import tuning, wide_holes
 from dgexp.restoration.colour import COLOURS, joined, split
@@ -29,7 +29,7 @@ from dgexp.solver.result import Result, Status
 class Damage:
     """What is to be undone, besides noise."""
 
-    psf: Array | None = None
+    psf: Array | None = None  # one for all channels or one for each, with the channels first
     holes: Array | None = None  # to be filled
     absent: Array | None = None  # pixels without data, which have no effect and stay as they are
 
@@ -64,7 +64,11 @@ def restore(
             planes = holes.filled(planes, known)
         done = _restored(_Task(planes, known, damage.psf, damage.holes is not None, options, observer))
 
-    picture = done.picture if options.bounds is None else np.clip(done.picture, *options.bounds)
+    picture = done.picture
+    if damage.holes is not None and known is not None and not options.alphas:
+        picture = np.where(known > 0, planes, picture)
+    if options.bounds is not None:
+        picture = np.clip(picture, *options.bounds)
     if absent is not None:
         picture = np.where(absent, channels_first(values, axis), picture)
     return replace(done, picture=channels_back(picture, axis))
@@ -148,7 +152,8 @@ def _inpainted(task: _Task) -> Restoration:
     box = wide_holes.window(task.known)
     options = replace(options, penalty=task.penalty(task.planes))
     if options.bounds is not None:
-        options = replace(options, bounds=tuple(side[box] if side.ndim else side for side in options.bounds))
+        lower, upper = (side[box] if side.ndim else side for side in pair_of(options.bounds) or ())
+        options = replace(options, bounds=(lower, upper))
     done = _coarse_to_fine(
         replace(task, planes=task.planes[box], known=task.known[box], options=options), alpha
     )
@@ -182,7 +187,11 @@ def _with_chosen_alpha(task: _Task, cleaned: _Task) -> Restoration:
     rule = options.exponent, task.h, fit
     has_outliers = cleaned is not task or isinstance(fit, L1) or noise.sigma == 0
     if task.psf is not None:
-        alphas = [tuning.deblurring_alpha(planes, known, task.psf, noise, cleaned.energies(colour)[0], *rule)]
+        alphas = [
+            tuning.deblurring_alpha(
+                planes, known, task.psf.mean(axis=0), noise, cleaned.energies(colour)[0], *rule
+            )
+        ]
     elif fit is not None and not isinstance(fit, Poisson) and has_outliers:
         return _minimised(task, [tuning.outlier_alpha(fit, planes, task.h)], colour)
     else:
@@ -200,6 +209,8 @@ def _minimised(task: _Task, alphas: list[float], colour: str, start: Array | Non
     parts = split(task.planes, colour)
     if len(alphas) not in (1, len(parts)):
         raise InputError(f"alpha must be one number, or one for each of the {len(parts)} opponent channels")
+    if len(parts) > 1 and task.psf is not None and len(task.psf) > 1:
+        raise InputError("a blur kernel for each channel needs the colour 'coupled'")
     known = task.known
     if len(parts) > 1 and known is not None:
         known = known.min(axis=0, keepdims=True)
@@ -216,7 +227,7 @@ def _minimised(task: _Task, alphas: list[float], colour: str, start: Array | Non
             parts[k] = problem.crop(result.x)
     picture = joined(parts, colour)
     if options.bounds is None:
-        picture = np.clip(picture, *_range(task.planes, task.psf is not None))
+        picture = np.clip(picture, *_range(task))
     return Restoration(picture, alphas, colour, results=results)
 
 
@@ -271,10 +282,12 @@ def _problem(
     return Inpainting(f, known[0] == 0 if len(known) == 1 else known == 0, channel_axis=0, **terms)
 
 
-def _range(planes: Array, was_blurred: bool) -> tuple[float, float]:
-    """The input's range. A blur narrows it, so then the result may reach out to black and white."""
-    low = float(planes.min())
-    high = float(planes.max())
-    if not was_blurred:
-        return low, high
-    return min(low, 0.0) if low > -0.2 * high else -np.inf, max(high, 1.0) if high < 1.2 else np.inf
+def _range(task: _Task) -> tuple[float, float]:
+    """Total variation never leaves the data's range. A guess at a hole stays between black and white."""
+    low, high = float(task.planes.min()), float(task.planes.max())
+    if task.psf is None and task.options.other_fit is None and task.options.penalty is None:
+        if not task.is_second_order:
+            return low, high
+        if 0 <= low <= high <= 1:
+            return 0.0, 1.0
+    return -np.inf, np.inf

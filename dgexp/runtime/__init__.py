@@ -1,1 +1,1 @@
-"""Compiling, the cache, threads, vector registers and the clock: every use of Numba's or LLVM's internals."""
+"""Machine code, its cache, threads and the clock. Only this folder uses LLVM."""

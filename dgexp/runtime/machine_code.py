@@ -1,123 +1,67 @@
-"""A loop along rows, from a list of elementary operations straight to machine code.
+"""From a text in LLVM's assembly language to a function that this processor can call."""
 
-The loop is the C function ``void loop(int64 n, double **places, double *sums)``. It works on whole vectors,
-so its rows must have room for n rounded up to LANES. Numba would take ten times as long to compile such code.
-"""
+import ctypes
+import hashlib
+import os
+import sys
+import threading
+from functools import cache
+from typing import Any
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import llvmlite
+from llvmlite import binding
 
-from llvmlite import binding, ir
-from numba.core import cgutils, config
-
-from dgexp.runtime.lanes import FEATURES, LANES, call
-
-_settings: Any = config
-PROCESSOR = _settings.CPU_NAME or binding.get_host_cpu_name()
-
-_DOUBLE = ir.DoubleType()
-_LONG = ir.IntType(64)
-_WORD = ir.IntType(32)
-_VECTOR = ir.VectorType(_DOUBLE, LANES)
-_ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul"}
-_COMPARISONS = {"less": "<", "less_equal": "<=", "equal": "=="}
-_INTRINSICS = {"sqrt": "sqrt", "absolute": "fabs", "floor": "floor", "rint": "rint"}
+from dgexp.runtime import meter
+from dgexp.runtime.cache import cache_folder, read_cached, write_cached
 
 
-class Operation(NamedTuple):
-    name: str  # NumPy's; or "row" or "number" to read a place, "constant", or "C" for a function of C's
-    arguments: tuple[int, ...]  # earlier operations
-    detail: Any = None  # the place, the constant or the function's name
+def _features() -> str:
+    try:
+        return str(binding.get_host_cpu_features().flatten())
+    except RuntimeError:  # LLVM cannot ask on every system. The processor's name then implies them.
+        return ""
 
 
-class _Emitter:
-    def __init__(self) -> None:
-        self.module = ir.Module()
-        self.module.triple = binding.get_process_triple()
-        pointer = _DOUBLE.as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [_LONG, pointer.as_pointer(), pointer])
-        self.function = ir.Function(self.module, kind, "loop")
-        # What is the same for all pixels is worked out once, before the loop.
-        self.before, self.body, self.after = (
-            ir.IRBuilder(self.function.append_basic_block()) for _ in range(3)
-        )
-        self.column = self.body.phi(_LONG)
+PROCESSOR: str = binding.get_host_cpu_name()
+FEATURES = _features()
+LANES = 8 if "+avx512f" in FEATURES else 4
+"""How many numbers a loop takes at a time."""
 
-    def place(self, k: int) -> Any:
-        return self.before.load(self.before.gep(self.function.args[1], [_LONG(k)]))
-
-    def here(self, k: int) -> Any:
-        return self.body.bitcast(self.body.gep(self.place(k), [self.column]), _VECTOR.as_pointer())
-
-    def emit(self, operations: Sequence[Operation]) -> list[Any]:
-        values: list[Any] = []
-        varies: list[bool] = []
-        for name, arguments, detail in operations:
-            varies.append(name == "row" or any(varies[k] for k in arguments))
-            builder = self.body if varies[-1] else self.before
-            if name == "row":
-                values.append(builder.load(self.here(detail), align=8))
-            elif name == "number":
-                values.append(_spread(builder, builder.load(self.place(detail))))
-            elif name == "constant":
-                values.append(_VECTOR([detail] * LANES))
-            else:
-                values.append(_operate(builder, name, [values[k] for k in arguments], detail))
-        return values
+_LOADED: dict[str, int] = {}
+_LOCK = threading.RLock()  # LLVM serves one thread at a time.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release)
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    vector = ir.VectorType(value.type, LANES)
-    one = builder.insert_element(vector(ir.Undefined), value, _WORD(0))
-    return builder.shuffle_vector(one, one, ir.VectorType(_WORD, LANES)([0] * LANES))
+def name_in_cache(assembly: str) -> str:
+    """It covers all that decides the machine code, so computers of any kind may share a cache."""
+    described = [assembly, llvmlite.__version__, binding.get_process_triple(), PROCESSOR, FEATURES]
+    return hashlib.sha256(repr(described).encode()).hexdigest()[:32]
 
 
-def _as_floats(builder: Any, value: Any) -> Any:
-    return value if value.type == _VECTOR else builder.uitofp(value, _VECTOR)
+def address_of(assembly: str) -> int:
+    """That of the text's function `kernel`. It is compiled only if no process has done so before."""
+    name = name_in_cache(assembly)
+    with meter.waiting(), _LOCK:
+        if name not in _LOADED:
+            code = read_cached(name)
+            if code is None:
+                _explain_the_wait()
+                code = _compiled(assembly)
+                write_cached(name, code)
+            _LOADED[name] = _loaded(code)
+    return _LOADED[name]
 
 
-def _as_truth(builder: Any, value: Any) -> Any:
-    return builder.fcmp_unordered("!=", value, _VECTOR(None)) if value.type == _VECTOR else value
+def keep_for_good(thing: object) -> None:
+    """A thread may still run in it while the interpreter shuts down."""
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))
 
 
-def _operate(builder: Any, name: str, given: list[Any], detail: Any) -> Any:
-    if name in ("and", "or", "not"):
-        return getattr(builder, f"{name}_")(*(_as_truth(builder, value) for value in given))
-    if name == "not_equal" and all(value.type != _VECTOR for value in given):
-        return builder.xor(*given)
-    if name == "where":
-        return builder.select(_as_truth(builder, given[0]), *(_as_floats(builder, v) for v in given[1:]))
-    values = [_as_floats(builder, value) for value in given]
-    if name in _ARITHMETIC:
-        return getattr(builder, _ARITHMETIC[name])(*values, flags=("contract",))
-    if name in _COMPARISONS:
-        return builder.fcmp_ordered(_COMPARISONS[name], *values)
-    if name in _INTRINSICS:
-        return call(builder, f"{_INTRINSICS[name]}.v{LANES}f64", _VECTOR, *values)
-    match name:
-        case "not_equal":
-            return builder.fcmp_unordered("!=", *values)
-        case "negative":
-            return builder.fneg(*values)
-        case "square":
-            return builder.fmul(values[0], values[0], flags=("contract",))
-        case "reciprocal":
-            return builder.fdiv(_VECTOR([1.0] * LANES), *values)
-        case "strong_product":
-            neither_is_zero = builder.and_(*(_as_truth(builder, value) for value in values))
-            return builder.select(neither_is_zero, builder.fmul(*values), _VECTOR(None))
-    return _lane_by_lane(builder, detail, values)
-
-
-def _lane_by_lane(builder: Any, name: str, values: list[Any]) -> Any:
-    function = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(_DOUBLE, [_DOUBLE] * len(values)), name
-    )
-    result = _VECTOR(ir.Undefined)
-    for lane in map(_WORD, range(LANES)):
-        found = builder.call(function, [builder.extract_element(value, lane) for value in values])
-        result = builder.insert_element(result, found, lane)
-    return result
+@cache
+def _explain_the_wait() -> None:
+    kept = "later runs reuse them" if cache_folder() else "set DGEXP_CACHE_DIR to keep them"
+    print(f"dgexp: compiling kernels for this processor; {kept}", file=sys.stderr, flush=True)
 
 
 def _target() -> Any:
@@ -129,39 +73,31 @@ def _target() -> Any:
     return target.create_target_machine(cpu=PROCESSOR, features=FEATURES, opt=2, **options)
 
 
-def translate(operations: Sequence[Operation], stores: dict[int, int], sums: Sequence[int]) -> bytes:
-    """The loop that writes the operations `stores[place]` to rows, and adds up the operations `sums`."""
-    code = _Emitter()
-    before, body, after = code.before, code.body, code.after
-    count, _, totals = code.function.args
-    running = [body.phi(_VECTOR) for _ in sums]
-    values = code.emit(operations)
-    for place, k in stores.items():
-        body.store(_as_floats(body, values[k]), code.here(place), align=8)
-    lanes = ir.VectorType(_LONG, LANES)(list(range(LANES)))
-    is_inside = body.icmp_signed("<", lanes, _spread(body, body.sub(count, code.column)))
-    for j, (so_far, k) in enumerate(zip(running, sums, strict=True)):
-        more = body.fadd(so_far, body.select(is_inside, _as_floats(body, values[k]), _VECTOR(None)))
-        so_far.add_incoming(_VECTOR(None), before.block)
-        so_far.add_incoming(more, body.block)
-        total = _DOUBLE(0)
-        for lane in range(LANES):
-            total = after.fadd(total, after.extract_element(more, _WORD(lane)))
-        after.store(total, after.gep(totals, [_LONG(j)]))
-    following = body.add(code.column, _LONG(LANES))
-    code.column.add_incoming(_LONG(0), before.block)
-    code.column.add_incoming(following, body.block)
-    before.branch(body.block)
-    body.cbranch(body.icmp_signed("<", following, count), body.block, after.block)
-    after.ret_void()
-    return bytes(_target().emit_object(binding.parse_assembly(str(code.module))))
+def _module(assembly: str, target: Any) -> Any:
+    module = binding.parse_assembly(assembly)
+    module.triple = binding.get_process_triple()
+    module.data_layout = str(target.target_data)
+    return module
 
 
-def load(machine_code: bytes) -> tuple[int, object]:
-    """The address of a translated loop, and what keeps it alive."""
-    empty = binding.parse_assembly("")
-    empty.triple = binding.get_process_triple()
-    engine = binding.create_mcjit_compiler(empty, _target())
-    engine.add_object_file(binding.ObjectFileRef.from_data(machine_code))
+def _compiled(assembly: str) -> bytes:
+    """The loops are on vectors already, so LLVM has only to tidy them up."""
+    target = _target()
+    module = _module(assembly, target)
+    module.verify()
+    options = binding.create_pipeline_tuning_options(speed_level=1)
+    options.loop_unrolling = False
+    builder = binding.create_pass_builder(target, options)
+    builder.getModulePassManager().run(module, builder)
+    return bytes(target.emit_object(module))
+
+
+def _loaded(code: bytes) -> int:
+    target = _target()
+    engine = binding.create_mcjit_compiler(_module("", target), target)
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return engine.get_function_address("loop"), engine
+    address = int(engine.get_function_address("kernel"))
+    keep_for_good(engine)
+    engine.detach()  # or else llvmlite would free it at the exit
+    return address

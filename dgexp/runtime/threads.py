@@ -1,192 +1,175 @@
-"""Spreading a kernel's bands over threads."""
+"""Running the parts of a kernel on several threads. No result depends on how many there are.
 
+A kernel is a function ``kernel(arguments, part, parts)``. The caller posts it on a board, and then takes
+parts as the helpers do, so it never waits for one that sleeps or that a fork has left behind. Waking a Python
+thread takes longer than a small picture's whole step. So a helper watches the board for a moment before it
+sleeps.
+"""
+
+import ctypes
 import os
 import sys
 import threading
-from collections.abc import Callable, Hashable
-from functools import cache, partial
-from pathlib import Path
-from types import FunctionType
+from functools import cache
 from typing import Any
 
-import numba
-import numpy as np
-from llvmlite import ir
-from numba import prange, types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from dgexp.errors import InputError
+from dgexp.runtime import machine_code
+from dgexp.runtime.assembly import Code, Value
 
-from dgexp.runtime import meter
-from dgexp.runtime.arrays import Array
-from dgexp.runtime.bands import cuts_for
-from dgexp.runtime.compiler import compiled, require_compiler, without_collections
-
-# With fewer values than this each, waking threads costs more than they save.
-_VALUES_PER_THREAD = 16_384
-
-# Numba's fallback thread pool aborts when two Python threads enter it at once, and GNU OpenMP aborts
-# in a forked child. Whoever cannot take this lock runs the bands in turn; a forked child never can.
-_POOL = threading.Lock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: _POOL.acquire(blocking=False))
-
-
-def _inherits_threads() -> bool:
-    """Whether this process may be a fork of one that had started Numba's threads before it loaded us."""
-    has_started = getattr(sys.modules.get("numba.np.ufunc.parallel"), "_is_initialized", False)
-    try:
-        flags = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[6])
-    except (OSError, ValueError, IndexError):
-        return False
-    forked_without_exec = 0x40  # Linux's PF_FORKNOEXEC
-    return bool(has_started and flags & forked_without_exec)
-
-
-if _inherits_threads():
-    _POOL.acquire()
+_VALUES_PER_THREAD = 8192  # With fewer, sharing the work costs more than it saves.
+_PATIENCE = 1000  # how often a helper offers its core to others before it sleeps
+_IS_BUSY, _KERNEL, _ARGUMENTS, _PARTS, _UNTAKEN, _UNFINISHED = range(6)  # the words of the board
 
 
 def thread_count() -> int:
-    """The threads that kernels may use; `NUMBA_NUM_THREADS` and `numba.set_num_threads` set it."""
-    with meter.paused():  # The first call starts them.
-        return int(numba.get_num_threads())
+    """The threads that kernels may use."""
+    for name in ("DGEXP_NUM_THREADS", "NUMBA_NUM_THREADS"):
+        if text := os.environ.get(name, "").strip():
+            if not (text.isdecimal() and int(text) > 0):
+                raise InputError(f"{name} must be a whole number ≥ 1, not {text!r}")
+            return int(text)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def parts_for(values: int) -> int:
-    """How many bands to cut an array of this many values into."""
+    """How many parts to cut the work on this many values into."""
     wanted = values // _VALUES_PER_THREAD
     return 1 if wanted < 2 else min(thread_count(), wanted)
 
 
-_WORD = ir.IntType(64)
-_BAND = types.UniTuple(types.float64, 2)
-_ROW = types.float64[::1]
-_TASK = ir.FunctionType(_WORD, [_WORD, _WORD, ir.ArrayType(ir.DoubleType(), 2)])
-"""(job, part, band): runs one band, and returns 1 if the kernel raised an error.
-
-A job is the address of the kernel's address and the arguments.
-"""
+def _look_at(code: Code, word: Value) -> Value:
+    return code.emit("i64", 0, f"load atomic i64, {word} acquire, align 8")
 
 
-def _call(
-    context: Any, builder: Any, address: Any, kinds: tuple[Any, ...], values: list[Any], returns: Any
-) -> Any:
-    """Call the compiled function at an address. Gives the number that it `returns`, or 1 if it raised."""
-    convention = context.call_conv
-    function = builder.inttoptr(address, convention.get_function_type(returns, kinds).as_pointer())
-    status, result = convention.call_function(builder, function, returns, kinds, values)
-    return builder.select(status.is_error, _WORD(1), _WORD(0) if returns is types.none else result)
+def _exchange(code: Code, word: Value, expected: Any, new: Any) -> Value:
+    """Whether the word was as expected. Only then is it replaced."""
+    expected, new = code.alike(expected, new)
+    outcome = code.emit("{i64, i1}", 0, f"cmpxchg {word}, {expected}, {new} acq_rel acquire")
+    return code.emit("i1", 0, f"extractvalue {outcome}, 1")
 
 
-def _typed_job(typing_context: Any, contents: Any) -> Any:
-    """Put (kernel's address, arguments) on the stack. Returns a task for them, and the job."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        job = cgutils.alloca_once_value(builder, values[0])
-        task = ir.Function(builder.module, _TASK, "task")
-        task.linkage = "internal"
-        inner = ir.IRBuilder(task.append_basic_block())
-        kernel, arguments = cgutils.unpack_tuple(inner, inner.load(inner.inttoptr(task.args[0], job.type)))
-        given = [*task.args[1:], *cgutils.unpack_tuple(inner, arguments)]
-        inner.ret(_call(context, inner, kernel, (types.int64, _BAND, *contents[1]), given, types.none))
-        return cgutils.pack_array(builder, [builder.ptrtoint(value, _WORD) for value in (task, job)])
-
-    return types.UniTuple(types.int64, 2)(contents), generate
+def _run(code: Code, kernel: Value, *arguments: Value) -> None:
+    code.do(f"call void {kernel.name}({', '.join(map(str, arguments))})")
 
 
-def _typed_run(typing_context: Any, task: Any, job: Any, part: Any, band: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.call(builder.inttoptr(values[0], _TASK.as_pointer()), values[1:])
-
-    return types.int64(*[types.int64] * 3, _BAND), generate
-
-
-def _typed_hand_over(typing_context: Any, team: Any, task: Any, job: Any, cuts: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(context, builder, values[0], signature.args[1:], values[1:], types.int64)
-
-    return types.int64(*[types.int64] * 3, _ROW), generate
-
-
-_job: Any = intrinsic(_typed_job)
-_run: Any = intrinsic(_typed_run)
-_hand_over: Any = intrinsic(_typed_hand_over)
+def _take_parts(code: Code, board: Value) -> None:
+    untaken = code.at(board, _UNTAKEN)
+    with code.as_long_as(lambda: _look_at(code, untaken) > 0):
+        left = code.larger(_look_at(code, untaken), 1)
+        with code.when(_exchange(code, untaken, left, left - 1)):
+            parts = code.word(board, _PARTS)
+            _run(
+                code,
+                code.word(board, _KERNEL, "ptr"),
+                code.word(board, _ARGUMENTS, "ptr"),
+                parts - left,
+                parts,
+            )
+            code.emit("i64", 0, f"atomicrmw sub {code.at(board, _UNFINISHED)}, i64 1 acq_rel")
 
 
-def _every_band(task: int, job: int, cuts: Array) -> int:
-    errors = 0
-    for part in prange(len(cuts) - 1):
-        errors += _run(task, job, part, (cuts[part], cuts[np.int64(part) + 1]))
-    return errors
+def _watch(code: Code, word: Value, make_way: Value, is_awaited: Any) -> None:
+    """Look at a word for a microsecond or so. If that is in vain, let any other thread have the core."""
+    looks = code.variable(0)
+    with code.as_long_as(lambda: ~is_awaited(_look_at(code, word)) & (looks.get() < 1000)):
+        looks.set(looks.get() + 1)
+    with code.when(looks.get() == 1000):
+        _run(code, make_way)
 
 
-def _launch(kernel: int, team: int, cuts: Array, arguments: tuple[Any, ...]) -> int:
-    """Returns how many bands raised an error."""
-    task, job = _job((kernel, arguments))
-    if team:
-        return _hand_over(team, task, job, cuts)
-    errors = 0
-    for part in range(len(cuts) - 1):
-        errors += _run(task, job, part, (cuts[part], cuts[part + 1]))
-    return errors
+def _leader() -> Code:
+    """If another Python thread is using the board, this one runs all parts itself."""
+    code = Code("ptr", "ptr", "ptr", "ptr", "i64")
+    board, make_way, kernel, arguments, parts = code.arguments
+    is_ours = _exchange(code, code.at(board, _IS_BUSY), 0, 1)
+    with code.when(is_ours):
+        for word, value in (
+            (_KERNEL, kernel),
+            (_ARGUMENTS, arguments),
+            (_PARTS, parts),
+            (_UNFINISHED, parts),
+        ):
+            code.store(code.at(board, word), value)
+        code.do(f"store atomic {parts}, {code.at(board, _UNTAKEN)} release, align 8")
+        _take_parts(code, board)
+        unfinished = code.at(board, _UNFINISHED)
+        with code.as_long_as(lambda: _look_at(code, unfinished) > 0):
+            _watch(code, unfinished, make_way, lambda count: count == 0)
+        code.do(f"store atomic i64 0, {code.at(board, _IS_BUSY)} release, align 8")
+    with code.when(~is_ours):
+        for part in code.range(0, parts):
+            _run(code, kernel, arguments, part, parts)
+    return code
 
 
-@cache
-def _address(function: Callable[..., Any], kinds: tuple[Any, ...], **options: bool) -> tuple[int, Any]:
-    """Compile a function to be called by its address. Returns that, and what keeps the code alive.
-
-    Linked into its callers it would be compiled again for each, which takes long and may round differently.
-    """
-    require_compiler()
-    dispatcher: Any = compiled(function, no_cpython_wrapper=True, **options)
-    dispatcher.compile(kinds)
-    code = dispatcher.overloads[kinds]
-    return code.library.get_pointer_to_function(code.fndesc.llvm_func_name), dispatcher
-
-
-@cache
-@meter.paused()
-def _team() -> int:
-    """The one parallel loop, which all kernels share."""
-    return _address(_every_band, (types.int64, types.int64, _ROW), parallel=True)[0]
+def _helper() -> Code:
+    """It returns when no work has come for a while."""
+    code = Code("ptr", "ptr")
+    board, make_way = code.arguments
+    untaken = code.at(board, _UNTAKEN)
+    in_vain = code.variable(0)
+    with code.as_long_as(lambda: in_vain.get() < _PATIENCE):
+        _watch(code, untaken, make_way, lambda count: count > 0)
+        in_vain.set(code.select(_look_at(code, untaken) > 0, 0, in_vain.get() + 1))
+        _take_parts(code, board)
+    return code
 
 
-@meter.paused()
-@without_collections()
-def _launcher(function: Callable[..., None], arguments: tuple[Any, ...]) -> Callable[..., int]:
-    """`_launch` for a kernel, and for arguments of these types only."""
-    kinds = tuple(numba.typeof(argument) for argument in arguments)
-    kernel = _address(function, (types.int64, _BAND, *kinds), _nrt=False)[0]
-    copy = FunctionType(_launch.__code__, globals())  # to be cached under a name of its own
-    copy.__qualname__ = f"launch_{function.__name__}"
-    launch: Any = compiled(copy)
-    launch.compile((types.int64, types.int64, _ROW, types.Tuple(kinds)))
-    launch.disable_compile()
-    return partial(launch, kernel)
+def _callable(address: int, count: int) -> Any:
+    """Of so many words. Other Python threads run meanwhile."""
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * count)(address)
 
 
-def banded(function: Callable[..., None]) -> Callable[..., None]:
-    """Turn `function(part, band, *arguments)` into `kernel(parts, *arguments)`, which runs all parts.
-
-    The arguments must have the same types in every call with the same `variant`, and each variant is compiled
-    when it is first used.
-    """
-    launchers: dict[Hashable, Callable[..., int]] = {}
-
-    def kernel(parts: int, *arguments: Any, variant: Hashable = None) -> None:
-        if variant not in launchers:
-            launchers[variant] = _launcher(function, arguments)
-        launch = launchers[variant]
-        cuts = cuts_for(parts)
-        if parts > 1 and _POOL.acquire(blocking=False):
-            try:
-                errors = launch(_team(), cuts, arguments)
-            finally:
-                _POOL.release()
+class _Team:
+    def __init__(self) -> None:
+        self.board = (ctypes.c_int64 * 16)()
+        machine_code.keep_for_good(self.board)
+        if sys.platform == "win32":
+            make_way = ctypes.windll.kernel32.SwitchToThread
         else:
-            errors = launch(0, cuts, arguments)
-        if errors:
-            raise RuntimeError(f"the kernel {function.__name__} stopped with an error, so its result is void")
+            make_way = ctypes.CDLL(None).sched_yield
+        self.shared = ctypes.addressof(self.board), ctypes.cast(make_way, ctypes.c_void_p).value
+        self.lead = _callable(machine_code.address_of(str(_leader())), 5)
+        self.help = _callable(machine_code.address_of(str(_helper())), 2)
+        self.helpers = 0
+        self.sleepers: list[threading.Lock] = []
 
-    kernel.__doc__ = function.__doc__
-    return kernel
+    def _serve(self) -> None:
+        bell = threading.Lock()
+        bell.acquire()
+        while True:
+            self.help(*self.shared)
+            self.sleepers.append(bell)
+            bell.acquire()
+
+    def wake(self, count: int) -> None:
+        try:
+            while self.helpers < count:
+                self.helpers += 1
+                threading.Thread(target=self._serve, name="dgexp helper", daemon=True).start()
+            while self.helpers - len(self.sleepers) < count:
+                self.sleepers.pop().release()
+        except (RuntimeError, IndexError):  # No thread can be started, or another caller has woken the last.
+            pass
+
+
+_team = cache(_Team)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_team.cache_clear)
+
+
+class Kernel:
+    """A compiled function of the address of its arguments, a part, and the number of parts."""
+
+    def __init__(self, code: Code) -> None:
+        self.address = machine_code.address_of(str(code))
+        self._function = _callable(self.address, 3)
+
+    def __call__(self, arguments: int, parts: int) -> None:
+        if parts == 1:
+            self._function(arguments, 0, 1)
+        else:
+            team = _team()
+            team.wake(parts - 1)
+            team.lead(*team.shared, self.address, arguments, parts)

@@ -3,28 +3,28 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 
 from numpy.typing import ArrayLike
 
-from dgexp.energies import checks
+from dgexp.energies import checks, soundness
 from dgexp.energies.base import Problem
 from dgexp.energies.flow import METRICS, FlowModel
+from dgexp.energies.picture_model import PictureModel
 from dgexp.errors import ConvergenceWarning, InputError, Overdue, UndefinedStart, Unsolved, unknown
 from dgexp.methods.base import Method
 from dgexp.methods.names import chosen
 from dgexp.methods.own import as_scheme
 from dgexp.methods.single_steps import within_run
-from dgexp.methods.stepper import FusingStepper, Iterate, LoopingStepper
+from dgexp.methods.stepper import Iterate, LoopingStepper
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
-from dgexp.runtime.compiler import compiling_is_free, require_compiler
-from dgexp.solver.fusing import run_fused
 from dgexp.solver.history import History, Observer
 from dgexp.solver.measures import Measure, Measuring
-from dgexp.solver.result import Progress, Result, Row, Status
+from dgexp.solver.result import Progress, Result, Row, Status, progress_of
 from dgexp.solver.step_rules import StepRule
 from dgexp.solver.steps import FixedSteps, RuledSteps, steps_for
-from dgexp.solver.stopping import Ending, Stopping, StoppingTest
+from dgexp.solver.stopping import GRACE, Ending, Stopping, StoppingTest
 
 Tau = ArrayLike | StepRule | None
 
@@ -34,7 +34,7 @@ def solve(
     method: Method | str | None = None,
     *,
     tau: Tau = None,
-    x0: ArrayLike | None = None,
+    x0: ArrayLike | Mapping[str, ArrayLike] | None = None,
     max_steps: int = 10_000,
     tol: float = 1e-6,
     callback: Callable[[Progress], object] | None = None,
@@ -57,7 +57,8 @@ def solve(
         A step size, a `StepRule` such as `DoubleOrHalve`, or for Itoh–Abe an array in the shape of x.
         By default the method chooses.
     x0
-        The start. By default the data.
+        The start. By default the data. Several unknowns go in a dictionary, or the first stands alone; those
+        that are left out start at zero.
     max_steps
         The step limit. Reaching it with ``tol > 0`` gives a `ConvergenceWarning`.
     tol
@@ -78,7 +79,8 @@ def solve(
     final_time
         End when the sum of the τ is this. The last step is shortened to land on it.
     max_seconds
-        End after the first step at which the history's `seconds` reach this.
+        End after the first step at which the history's `seconds` reach this. A step that would go on for more
+        than a second beyond it is dropped.
     Examples
     --------
     >>> import dgexp
@@ -90,7 +92,7 @@ def solve(
 
     def tell(row: Row, x: Array, change: float) -> None:
         if callback is not None and row.step > 0:
-            callback(Progress(row.step, x.copy(), row.tau, row.energy, row.gradient_norm, row.time, change))
+            callback(progress_of(problem, row, x, change))
 
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function, not {type(callback).__name__}")
@@ -105,7 +107,7 @@ def run(
     problem: Problem,
     method: Method | str | None,
     tau: Tau,
-    x0: ArrayLike | None,
+    x0: ArrayLike | Mapping[str, ArrayLike] | None,
     stopping: Stopping,
     observer: Observer | None = None,
     seed: int = 0,
@@ -121,11 +123,10 @@ def run(
         raise unknown("metric", metric, METRICS)
     measuring = Measuring(measures, problem)
     rng = meter.late_import("numpy.random").default_rng(checks.count("seed", seed))
-    require_compiler()
 
-    with compiling_is_free(), within_run(rng):
+    with meter.opaque(hides_evaluations=False), within_run(rng), ExitStack() as contexts:
         with meter.paused():
-            model, x = problem.begin(x0)
+            model, x = inner, x0 = problem.begin(x0)
             if metric == "h-1":
                 model = flow = FlowModel(model, x)
                 x = flow.start
@@ -136,16 +137,24 @@ def run(
                 raise InputError(f"{scheme.class_name()} has no step size; leave tau out")
             size = None if tau is None or isinstance(tau, StepRule) else scheme.checked_tau(model, tau)
 
+        contexts.enter_context(meter.without_interruptions())  # By now the energy has imported what it uses.
         began = meter.read()
         stepper = scheme.checked_stepper(model, rng, size)
         start = Iterate(x)
         stepper.start(start)
+        if isinstance(inner, PictureModel) and not math.isfinite(
+            start.energy + (start.gradient_norm if model.is_smooth else 0)
+        ):
+            soundness.explain(inner, x0)
         if not math.isfinite(start.energy):
             raise UndefinedStart(f"the energy at the start is {start.energy}; the values are too large")
         steps = steps_for(scheme, stepper, tau if size is None else size, x, stopping)
         with meter.paused():
             history = History(model, StoppingTest(stopping, stepper, start), observer, measuring, began)
-        return history.result(_run_to_the_end(steps, history, start))
+        meter.current().limit = began.seconds + (stopping.max_seconds or math.inf) + GRACE
+        ending = _run_to_the_end(steps, history, start)
+        with meter.paused():
+            return history.result(ending)
 
 
 def _run_to_the_end(steps: FixedSteps, history: History, state: Iterate) -> Ending:
@@ -161,24 +170,24 @@ def _run_to_the_end(steps: FixedSteps, history: History, state: Iterate) -> Endi
         except Unsolved as cause:
             fixed = not isinstance(steps, RuledSteps) and steps.tau > 0
             advice = "; try a smaller tau, or DoubleOrHalve" if fixed else ""
-            return stopping_test.after_failure(history.current, history.rows[-1].step, cause, advice)
+            with meter.paused():
+                return stopping_test.after_failure(history.current, history.rows[-1].step, cause, advice)
         if stopping_test.ending is not None:
             return stopping_test.ending
-        ending = stopping_test.after_standstill(history.current, history.rows[-1].step)
+        with meter.paused():
+            ending = stopping_test.after_standstill(history.current, history.rows[-1].step)
         if stopping_test.lower is None or not stepper.free_to_jump or jumped_from == history.rows[-1].step:
             return ending
         jumped_from = history.rows[-1].step
         state = Iterate(stopping_test.lower)  # The point that proves the standstill wrong comes next.
-        stepper.measure(history.current, state, stepper.model.empty())
+        with meter.paused():
+            stepper.measure(history.current, state, stepper.model.empty())
 
 
 def _take_steps(steps: FixedSteps, history: History) -> None:
     stepper = steps.stepper
-    is_plain = not stepper.compared and not history.is_watched and steps.stopping.final_time is None
     if isinstance(stepper, LoopingStepper):
         stepper.loop(history.current, history.accept)
-    elif isinstance(stepper, FusingStepper) and is_plain:
-        run_fused(stepper, steps, history)
     else:
         while history.accept(steps.advance(history.current, history.rows[-1])):
             pass

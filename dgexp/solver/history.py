@@ -36,14 +36,10 @@ class History:
         self.began = began
         self.rows: list[Row] = []
 
-    def elapsed(self) -> float:
-        return meter.read().seconds - self.began.seconds
-
-    def accept(self, state: Iterate, seconds: float | None = None) -> bool:
+    def accept(self, state: Iterate) -> bool:
         """Record an iterate, if it deserves to be. Returns whether to go on."""
-        now = meter.read()
         began = self.began
-        try:
+        with meter.paused() as now:
             if self.rows:
                 if not self.stopping_test.admits(state, self.rows[-1]):
                     return False
@@ -56,7 +52,7 @@ class History:
                 gradient_norm=state.gradient_norm,
                 dissipation_defect=state.defect,
                 inner_iterations=state.inner_iterations,
-                seconds=now.seconds - began.seconds if seconds is None else seconds,
+                seconds=now.seconds - began.seconds,
                 energy_evaluations=now.energies - began.energies,
                 gradient_evaluations=now.gradients - began.gradients,
                 time=self.stopping_test.stopping.time_after(self.rows[-1].time, state.tau)
@@ -66,9 +62,7 @@ class History:
             self.rows.append(row)
             if self.is_watched and not self._show(row, state):
                 return self.stopping_test.interrupt(row.step)
-            return self.stopping_test.continues(state, row.step) and self.stopping_test.has_time(row)
-        finally:
-            meter.reset(now)
+            return self.stopping_test.continues(state, row.step) and self.stopping_test.has_time(state, row)
 
     def _show(self, row: Row, state: Iterate) -> bool:
         """Returns whether the observer lets the run go on."""
@@ -91,6 +85,10 @@ class History:
         x = self.current.x
         has_residual = not self.model.is_smooth and len(self.rows) > 1 and self.current.energy > 0
         optimality = self.stopping_test.optimality(self.current) if has_residual else math.inf
-        if self.model.owns(x) or not x.flags.owndata:  # A reserved array would keep its whole block alive.
+        if (
+            self.model.owns(x) or getattr(x.base, "size", 0) > 2 * x.size + 8
+        ):  # It would keep its whole block alive.
             x = x.copy()
-        return Result(self.model.outward(x), *ending, self.rows, optimality, self.measuring.columns)
+        fields = self.model.problem.split(self.model.outward(x))
+        first = next(iter(fields.values()))
+        return Result(first, *ending, self.rows, optimality, self.measuring.columns, fields)

@@ -9,7 +9,7 @@ import numpy as np
 from dgexp.energies.base import Problem
 from dgexp.errors import InputError
 from dgexp.runtime.arrays import Array
-from dgexp.solver.result import Progress, Row
+from dgexp.solver.result import Progress, Row, progress_of
 
 Measure = Callable[[Progress, Problem], Any]
 
@@ -33,7 +33,7 @@ class Measuring:
 
     def take(self, row: Row, x: Array, change: float) -> None:
         for name, measure in self.measures.items():
-            now = Progress(row.step, x.copy(), row.tau, row.energy, row.gradient_norm, row.time, change)
+            now = progress_of(self.problem, row, x, change)
             given = measure(now, self.problem)
             value = np.asarray(math.nan if given is None else given)
             if value.size != 1 or value.dtype.kind not in "biuf":

@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from dgexp.energies.base import Problem
 from dgexp.runtime.arrays import Array
 
 if TYPE_CHECKING:
@@ -47,7 +48,12 @@ class Progress:
     step
         Its number. The start is step 0.
     x
-        The iterate, in an array that is the receiver's own to keep or change.
+        The iterate, in an array that is the receiver's own to keep or change. Of several unknowns, a callback
+        and a measure get the first, as in `Result.x`. A step rule gets the one array that a `Method` sees.
+    fields
+        All unknowns, by name.
+    gradient
+        ∇V(x), in the shape of x. It is found when it is first read, which a step rule pays for.
     tau
         The step size that led to it.
     energy, gradient_norm
@@ -66,6 +72,36 @@ class Progress:
     time: float = math.nan
     change: float = math.nan
 
+    if TYPE_CHECKING:
+        _problem: Problem = field(init=False)
+        _joined: Array = field(init=False)
+
+    @property
+    def fields(self) -> dict[str, Array]:
+        return self._problem.split(self._joined)
+
+    @cached_property
+    def gradient(self) -> Array:
+        whole = self._problem.gradient(self._joined)
+        return whole if whole.shape == self.x.shape else first_unknown(self._problem, whole)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+
+def first_unknown(problem: Problem, joined: Array) -> Array:
+    return next(iter(problem.split(joined).values()))
+
+
+def progress_of(problem: Problem, row: Row, joined: Array, change: float) -> Progress:
+    """For a callback or a measure."""
+    own = joined.copy()
+    now = Progress(
+        row.step, first_unknown(problem, own), row.tau, row.energy, row.gradient_norm, row.time, change
+    )
+    vars(now).update(_problem=problem, _joined=own)
+    return now
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
@@ -74,7 +110,9 @@ class Result:
     Attributes
     ----------
     x
-        The last iterate that was recorded.
+        The last iterate that was recorded. Of several unknowns it is the first.
+    fields
+        All unknowns, by name. The components of each lie along a last axis, which a single one does not get.
     status, message
         How the run ended, and what to try if that is not as wished.
     history
@@ -90,6 +128,7 @@ class Result:
     _rows: list[Row] = field(repr=False)
     _optimality: float = field(default=math.inf, repr=False)  # see `Stepper.optimality`
     _measured: dict[str, list[float]] = field(default_factory=dict, repr=False)
+    fields: dict[str, Array] = field(default_factory=dict, repr=False)
 
     @property
     def energy(self) -> float:

@@ -52,7 +52,7 @@ class FixedSteps:
         self.stepper = stepper
         self.tau = tau
         self.stopping = stopping
-        self.spare = Iterate(np.empty(stepper.model.shape))  # Not a reserved one, so it may be the result.
+        self.spare = Iterate(stepper.model.empty())
 
     def recycle(self, old: Iterate) -> None:
         """Let the next step overwrite an iterate."""
@@ -72,7 +72,9 @@ class _Lent(Progress):
 
     def __init__(self, model: Model, state: Iterate, step: int, time: float, cause: Unsolved | None) -> None:
         figures = {name: getattr(state, name) for name in ("tau", "energy", "gradient_norm", "change")}
-        vars(self).update(figures, step=step, time=time, source=(model, state), cause=cause)
+        vars(self).update(
+            figures, step=step, time=time, source=(model, state), cause=cause, _problem=model.problem
+        )
 
     source: tuple[Model, Iterate]
     cause: Unsolved | None
@@ -82,6 +84,10 @@ class _Lent(Progress):
         model, state = self.source
         with meter.paused():
             return model.outward(state.x).copy()
+
+    @property
+    def _joined(self) -> Array:  # type: ignore[override]
+        return self.x
 
 
 class RuledSteps(FixedSteps):

@@ -5,14 +5,20 @@ from dataclasses import dataclass
 
 from dgexp.energies import checks
 from dgexp.energies.objective_model import ObjectiveModel
+from dgexp.energies.picture_model import PictureModel
 from dgexp.errors import Unsolved
 from dgexp.methods.stepper import CLOSE, Iterate, Stepper
 from dgexp.runtime.arrays import Array
+from dgexp.solver import standstill
 from dgexp.solver.minimum import FEW, second_opinion
 from dgexp.solver.result import Row, Status
 
 Ending = tuple[Status, str]
 
+GRACE = 1.0
+"""The seconds beyond `max_seconds` in which a step may still finish."""
+
+_SHORTEST_REST = 30  # steps. A method that draws random numbers may pause for a few.
 _KINK = "a density seems to have a corner here, so round it off, as √(r² + ε) does |r|"
 _STUCK = "the run is stuck at a wall where the energy is not finite, and may be short of the minimum"
 
@@ -62,11 +68,12 @@ class StoppingTest:
         self._energy_scale = min(abs(start.energy), abs(energy))
         if stopping.tol > 0 and model.is_smooth and norm < start.gradient_norm:
             self.goal = min(self.goal, max(stopping.tol * norm, 2 * model.gradient_noise(start.x)))
+        self._least_goal = model.epsilon * self.goal / (stopping.tol or 1.0)  # All forces may fall to zero.
         self.ending: Ending | None = None
         self.lower: Array | None = None  # proof that the run is not at a minimum
         self._quiet = False
         self._lowest = list[float]()
-        self._fastest = 0.0
+        self._norms = list[float]()  # the lowest so far, at each step
         self._next_look = 0, math.inf  # The step, or the progress, at which to look for such proof again.
 
     def _end(self, status: Status, message: str) -> bool:
@@ -95,14 +102,21 @@ class StoppingTest:
     def continues(self, state: Iterate, step: int) -> bool:
         model = self.model
         tol = self.stopping.tol
-        gained = self.first_energy - state.energy
+        self._lowest.append(min(state.energy, *self._lowest[-1:], math.inf))
+        self._norms.append(min(state.gradient_norm, *self._norms[-1:], math.inf))
         self._claim = ""
         progress = state.gradient_norm
         if not model.is_smooth:
             self._claim = self._exact_claim(state, step)
-        elif state.gradient_norm <= self.goal and self._outweighs_gradient(state):
+        elif state.gradient_norm <= self.goal:
             self._claim = f"the gradient fell to {tol:g} of its start at step {step}"
-        elif not model.has_gradient and 0 <= -state.change <= tol * tol * gained:
+            if state.gradient_norm > (goal := self._goal_by_forces(state)):
+                noise = 2 * model.gradient_noise(state.x)
+                if state.gradient_norm <= noise:
+                    return False
+                self.goal = max(goal, noise)
+                self._claim = ""
+        elif not model.has_gradient and self._has_rested(state, step):
             self._claim = f"step {step} gained less than tol² of all that was gained"
             progress = (-state.change) ** 0.5
         if self._claim and self._follows_search and step < self.stopping.max_steps:
@@ -111,13 +125,30 @@ class StoppingTest:
             return self._end(Status.CONVERGED, self._claim)
         if self._quiet and model.is_picture and state.gradient_norm <= 2 * model.gradient_noise(state.x):
             return False
+        if step >= 64 and step.bit_count() == 1 and tol > 0 and self._is_held_by_corner(state, step):
+            return self._end(Status.FAILED, f"the gradient has stopped falling by step {step}; {_KINK}")
         if self.has_exploded(state.energy):
             return self._end(
                 Status.DIVERGED, f"V grew to {state.energy:.3g} by step {step}; try a smaller tau"
             )
         return True
 
-    def has_time(self, row: Row) -> bool:
+    def _has_rested(self, state: Iterate, step: int) -> bool:
+        allowed = self.stopping.tol**2 * (self.first_energy - state.energy)
+        is_long_enough = step >= _SHORTEST_REST and self._lowest[step // 2] - state.energy <= allowed
+        return 0 <= -state.change <= allowed and (self.settles or is_long_enough)
+
+    def _is_held_by_corner(self, state: Iterate, step: int) -> bool:
+        recent = self._lowest[step // 2] - self._lowest[-1]
+        is_at_rest = recent <= 100 * self.stopping.tol * (self.first_energy - self._lowest[-1])
+        return is_at_rest and self._stalls_at_corner(state, step)
+
+    def _stalls_at_corner(self, state: Iterate, step: int) -> bool:
+        """Whether the gradient has not halved in the second half of the run, and has a jump."""
+        is_stalled = step >= _SHORTEST_REST and self._norms[-1] > max(self._norms[step // 2] / 2, self.goal)
+        return is_stalled and self._is_at_kink(state)
+
+    def has_time(self, state: Iterate, row: Row) -> bool:
         """Whether no limit is reached yet."""
         step = row.step
         stopping = self.stopping
@@ -133,23 +164,19 @@ class StoppingTest:
             still = ", short of a minimum"
             if row.gradient_norm > tol * self.first_norm > 0 or (tol == 0 < self.first_norm):
                 still = f" with the gradient at {row.gradient_norm / self.first_norm:.2g} of its start"
-            return self._end(
-                Status.MAX_STEPS, f"stopped at the limit of {step} steps{still}; raise max_steps"
-            )
+            advice = _KINK if tol > 0 and self._stalls_at_corner(state, step) else "raise max_steps"
+            return self._end(Status.MAX_STEPS, f"stopped at the limit of {step} steps{still}; {advice}")
         return True
 
-    def _outweighs_gradient(self, state: Iterate) -> bool:
-        """Whether the gradient is small beside the penalty's own. If not, the goal is lowered to that.
+    def _goal_by_forces(self, state: Iterate) -> float:
+        """The gradient must also be small beside the fit's own and the penalty's own.
 
-        With a tiny α the fit dwarfs the penalty at the start. The gradient then falls by any share as soon
-        as the data are fitted, before the penalty has had its say.
+        With a tiny or a huge α one term dwarfs the other at the start. The gradient then falls by any share
+        as soon as that term is satisfied, before the other has had its say.
         """
         tol = self.stopping.tol
-        force = self.model.penalty_gradient_norm(state.x)
-        if force is not None:
-            goal = max(min(100 * tol, math.sqrt(tol)) * force, 2 * self.model.gradient_noise(state.x))
-            self.goal = min(self.goal, goal)
-        return state.gradient_norm <= self.goal
+        force = self.model.weakest_force(state.x)
+        return math.inf if force is None else max(min(100 * tol, math.sqrt(tol)) * force, self._least_goal)
 
     def _exact_claim(self, state: Iterate, step: int) -> str:
         """Exact total variation has no gradient. Denoising has a duality gap.
@@ -165,7 +192,6 @@ class StoppingTest:
             return f"the duality gap fell to the rounding of V at step {step}"
         if state.energy <= CLOSE**2 * self._energy_scale:
             return f"V fell to the rounding of zero at step {step}"
-        self._lowest.append(min(state.energy, *self._lowest[-1:], math.inf))
         recent = self._lowest[step // 2] - self._lowest[-1] + state.energy - self._lowest[-1]
         allowed = 10 * tol * min(max(gained, 1e-3 * state.energy), state.energy)
         is_at_rest = recent <= allowed + self.model.change_noise(state.energy)
@@ -212,20 +238,15 @@ class StoppingTest:
             verdict = second_opinion(objective, state.x, state.energy, self.stopping.tol, thorough=True)
             self.lower, self._at_wall = verdict
             return not verdict.is_minimum
-        if state.gradient_norm <= 2 * model.gradient_noise(state.x):
-            return False
-        if self._is_at_kink(state):
-            return True
-        model.evaluate(state.x, downhill := model.empty(), scale=-1 / model.stiffness(state.x))
-        scale = max(abs(state.energy), 1e-6 * self._energy_scale)
-        noticeable = 1e-9 * scale + 8 * model.change_noise(state.energy)
-        moves = (model.project(state.x + 4.0**k * downhill) - state.x for k in range(-4, 12))
-        return any(model.along(state.x, move)(1.0) < -noticeable for move in moves)
+        if state.gradient_norm > 2 * model.gradient_noise(state.x):
+            scale = max(abs(state.energy), 1e-6 * self._energy_scale)
+            if self._is_at_kink(state) or standstill.falls_downhill(model, state, scale):
+                return True
+        return isinstance(model, PictureModel) and model.is_smooth and standstill.falls_far(model, state)
 
     def _is_at_kink(self, state: Iterate) -> bool:
         """At a corner of a user's density no single direction may lead down, short of the minimum."""
         model = self.model
-        is_known_smooth = not model.is_picture or model.traits.is_built_in
-        if is_known_smooth or not state.gradient_norm > 1e-4 * self.first_norm:
+        if not (isinstance(model, PictureModel) and model.is_smooth):
             return False
-        return state.gradient_norm > 100 * model.gradient_noise(state.x)
+        return state.gradient_norm > 1e-4 * self.first_norm and standstill.has_corner(model, state.x)

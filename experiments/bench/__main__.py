@@ -13,7 +13,7 @@ from dgexp.files import write_text
 from dgexp.harness.provenance import environment
 from dgexp.plotting import style
 from dgexp.runtime.threads import thread_count
-from experiments.bench import costs, formulas, methods, own_code, quality, scaling, volume
+from experiments.bench import costs, formulas, methods, own_code, quality, release, scaling, volume
 from experiments.bench.races import Lap, run_races
 
 OUT = Path("results/bench")
@@ -60,7 +60,8 @@ PARTS = {
     "races": races,
     "methods": methods.paper_methods,
     "rivals": methods.rivals,
-    "own_steps": formulas.own_steps,
+    "release": release.steps,
+    "release_start": release.first_solves,
     "jax": formulas.against_jax,
     "matrices": formulas.matrices,
     "first_solves": formulas.first_solves,

@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-import numba
 import numpy as np
 import pandas as pd
 
@@ -17,7 +16,6 @@ from dgexp.methods.stepper import Iterate
 from dgexp.numerics.blur import Blur
 from dgexp.runtime.arrays import Array
 from dgexp.runtime.threads import thread_count
-from dgexp.tuned.tv_model import TVModel
 from experiments.bench.plain import Energy
 from experiments.bench.races import pictures, seconds_in_turn, seconds_of
 
@@ -51,7 +49,6 @@ def euler_steps(steps: int = 200) -> pd.DataFrame:
 
 def _kernels(f: Array) -> dict[str, Callable[[], object]]:
     model, x = dgexp.Denoising(f).begin(None)
-    assert isinstance(model, TVModel)
     a = x.copy()
     b = x.copy()
     d = 0.01 * x
@@ -63,9 +60,8 @@ def _kernels(f: Array) -> dict[str, Callable[[], object]]:
         "copy (NumPy)": lambda: np.copyto(a, x),
         "energy and gradient": lambda: model.evaluate(x, a),
         "Hessian product": lambda: hessian.apply(d, a),
-        "default sweep": lambda: model.fused_steps(x, [(1.3, 0.5)], b, a, a),
-        f"{model.depth // 2} default sweeps in one pass": lambda: model.fused_steps(
-            x, [(1.3, 0.5)] * (model.depth // 2), b, x, a
+        "SOR sweep": lambda: model.relax(
+            x, {"out": a, "swept": b, "before": b}, omega=1.3, momentum=0.5, caution=0
         ),
         "Itoh–Abe sweep": lambda: sweep.step(start, 0.5, Iterate(a)),
     }
@@ -88,7 +84,7 @@ def kernels(side: int = 2048) -> pd.DataFrame:
     times = {}
     results = []
     for threads in sorted({1, most}):
-        numba.set_num_threads(threads)
+        os.environ["DGEXP_NUM_THREADS"] = str(threads)
         times[threads] = {name: seconds_of(call, 9) for name, call in _kernels(f).items()}
         results.append(dgexp.solve(dgexp.Denoising(f), max_steps=10, tol=0).x)
     np.testing.assert_array_equal(results[0], results[-1])
@@ -120,7 +116,7 @@ def start_up() -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as other:
 
         def process(cache: str, *arguments: str) -> float:
-            environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+            environment = {**os.environ, "DGEXP_CACHE_DIR": cache}
             start = time.perf_counter()
             subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
             return time.perf_counter() - start

@@ -1,4 +1,4 @@
-"""Energies that are compiled from a density: beside our tuned kernels, JAX, and each other."""
+"""Energies that are compiled from a density: beside JAX and each other."""
 
 import os
 import subprocess
@@ -7,7 +7,6 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -28,14 +27,6 @@ COLUMNS = ["Work", "dgexp, ms", "Beside", "its ms", "Ratio"]
 GAP = 1e-3
 
 
-@dataclass
-class OwnTV(dgexp.LocalPenalty):
-    beta: float = 1e-3
-
-    def density(self, u: Any) -> Any:
-        return np.sqrt((u[0, 0] - u[-1, 0]) ** 2 + (u[0, 0] - u[0, -1]) ** 2 + self.beta)
-
-
 def energies(picture: str = "camera") -> dict[str, PictureProblem]:
     clean = pictures()[picture]
     rng = np.random.default_rng(0)
@@ -51,22 +42,6 @@ def energies(picture: str = "camera") -> dict[str, PictureProblem]:
 def _row(work: str, ours: float, peer: str, theirs: float) -> tuple[str, ...]:
     ratio = f"{theirs / ours:.1f}× faster" if ours < theirs else f"{ours / theirs:.1f}× as long"
     return work, f"{1e3 * ours:.3g}" if ours < 1 else f"{1e3 * ours:.0f}", peer, f"{1e3 * theirs:.4g}", ratio
-
-
-def own_steps(steps: int = 5) -> pd.DataFrame:
-    """The whole call for a few steps, divided by their number."""
-    f = noisy(512)
-    problems = dgexp.Denoising(f, penalty=OwnTV()), dgexp.Denoising(f)
-    rows = []
-    for method in ("itoh_abe", "gonzalez", "mean_value"):
-        for tau in (0.5, 2.5):
-            runs = [
-                partial(dgexp.solve, problem, method, tau=tau, max_steps=steps, tol=0) for problem in problems
-            ]
-            np.testing.assert_allclose(runs[0]().x, runs[1]().x, atol=1e-7)
-            own, tuned = seconds_in_turn(runs)
-            rows.append(_row(f"{method}, τ = {tau}", own / steps, "tuned kernels", tuned / steps))
-    return pd.DataFrame(rows, columns=COLUMNS)
 
 
 def _to_gap(problem: PictureProblem, method: str | None, goal: float) -> Callable[[], object]:
@@ -148,7 +123,7 @@ def first_solves() -> pd.DataFrame:
         for name, case in cases.items():
             command = [sys.executable, "-c", _FIRST_SOLVE.format(*case)]
             done = subprocess.run(
-                command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, capture_output=True, check=True
+                command, env=os.environ | {"DGEXP_CACHE_DIR": cache}, capture_output=True, check=True
             )
             rows.append((name, f"{float(done.stdout):.1f}"))
     return pd.DataFrame(rows, columns=["First solve", "seconds"])

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dgexp
-from dgexp.compiler import loops
+from dgexp.runtime import machine_code
 
 F = np.random.default_rng(0).random((5, 7))
 
@@ -147,10 +147,10 @@ class Weighted(dgexp.LocalPenalty):
 
 def test_an_array_is_indexed_like_the_picture_and_a_number_compiles_nothing():
     dgexp.Denoising(F, penalty=Weighted(F)).energy(F)
-    compiled = len(loops._LOOPS)
+    compiled = len(machine_code._LOADED)
     found = dgexp.Denoising(F, 1, penalty=Weighted(F**2, 0.7)).energy(F)
     assert found == pytest.approx(np.sum(Shifted(F**2)[0, 1] * dgexp.TotalVariation(0.7).density(Shifted(F))))
-    assert len(loops._LOOPS) == compiled
+    assert len(machine_code._LOADED) == compiled
 
 
 def with_density(density):

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pylops
 import pytest
-from formulas import KINDS, descending, make_case
+from formulas import descending
 from scipy import ndimage, signal, sparse
 from scipy.optimize import minimize
 from scipy.sparse.linalg import LinearOperator
 
 import dgexp
-from dgexp.energies.formula_model import FormulaModel
 
 RNG = np.random.default_rng(0)
 F, VOLUME, COLOUR = RNG.random((4, 5)), RNG.random((3, 3, 4)), RNG.random((3, 4, 2))
@@ -123,23 +122,6 @@ def test_one_minimiser_for_all_methods(name):
         assert result.status == "converged" and result.energy == pytest.approx(lowest, rel=1e-5), method
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_tuned_kernels_are_the_general_paths_fast_case(kind, monkeypatch):
-    problem = make_case(kind).problem
-    methods = [
-        None,
-        "euler",
-        "gonzalez",
-        "mean_value",
-        dgexp.ItohAbe("lexicographic"),
-        dgexp.LaggedDiffusivity(1e-12),
-    ]
-    fast = [dgexp.solve(problem, method, max_steps=2, tol=0).x for method in methods]
-    monkeypatch.setattr(problem, "_new_model", lambda: FormulaModel(problem, problem.terms))
-    for method, expected in zip(methods, fast, strict=True):
-        np.testing.assert_allclose(dgexp.solve(problem, method, max_steps=2, tol=0).x, expected, atol=1e-6)
-
-
 @pytest.mark.parametrize("size", [5, 30])
 def test_an_unknown_boundary_with_large_kernels_colours_and_masked_pixels(size):
     rng = np.random.default_rng(0)
@@ -200,10 +182,10 @@ def laplacian(shape, spacing):
 
 @pytest.mark.parametrize("tau", [0.05, 20.0])
 @pytest.mark.parametrize("method", DISCRETE[:2], ids=str)
-@pytest.mark.parametrize("name", ["tuned", "volume", "own"])
+@pytest.mark.parametrize("name", ["plane", "volume", "own"])
 def test_the_h_minus_1_flow(name, method, tau):
     problem, x, spacing = {
-        "tuned": (dgexp.Denoising(F, spacing=(0.8, 1.3), **TV), F[::-1], (0.8, 1.3)),
+        "plane": (dgexp.Denoising(F, spacing=(0.8, 1.3), **TV), F[::-1], (0.8, 1.3)),
         "volume": (ENERGIES["volume"][0], VOLUME, STEPS),
         "own": (
             dgexp.Objective(lambda u: np.sum((u * u - 0.3) ** 2), lambda u: 4 * u * (u * u - 0.3)),

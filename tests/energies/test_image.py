@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import dgexp
+from dgexp.energies.operators import Convolution
 from dgexp.numerics.blur import Blur
 
 sides = st.integers(1, 9)
@@ -96,48 +97,21 @@ def test_blur_and_its_adjoint_for_any_kernel(shape, kernel_shape, rank, zeros):
     u, v, forward, backward = rng.random((4, 2, *shape))
     operator = Blur(psf, u.shape)
     operator.apply(u, forward)
-    operator.pull_back(0 * u, -v, backward)
+    operator.adjoint(v, backward)
     np.testing.assert_allclose(forward[1], blur(u[1], psf), atol=1e-10)
     assert np.vdot(forward, v) == pytest.approx(np.vdot(u, backward), abs=1e-8)
-    assert np.vdot(forward, forward) <= np.vdot(u, operator.curvature_bound() * u) * (1 + 1e-6)
-
-
-@pytest.mark.parametrize("kernel_shape", [(1, 1), (2, 5), (7, 7), (40, 1)])
-@pytest.mark.parametrize("colours", ["grey", "colour"])
-def test_blurring_in_stages_changes_no_bit(kernel_shape, colours, monkeypatch):
-    psf = np.random.default_rng(0).random(kernel_shape)
-    problem = make_case(f"deblur-{colours}-1", (101, 19), psf=psf / psf.sum()).problem
-    whole = [dgexp.solve(problem, method, max_steps=3, tol=0) for method in (None, "gonzalez")]
-    monkeypatch.setattr("dgexp.numerics.blur._STAGE", 1)
-    assert problem.begin(None)[0].blur._stage < 20
-    for method, expected in zip((None, "gonzalez"), whole, strict=True):
-        staged = dgexp.solve(problem, method, max_steps=3, tol=0)
-        np.testing.assert_array_equal(staged.x, expected.x)
-        assert staged.energy == expected.energy
+    above = Convolution(psf[None], u.shape).diagonal_above(np.ones(()))
+    assert np.vdot(forward, forward) <= np.vdot(u, above * u) * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("width", [1023, 1025, 2061])
-def test_pictures_wider_than_a_tile(kind, width):
+def test_wide_pictures(kind, width):
     case = make_case(kind, (4, width))
     u, v = np.random.default_rng(1).random((2, *case.f.shape))
     assert case.problem.energy(u) == pytest.approx(case.energy(u), rel=1e-13)
     slope = case.energy(u + 1e-30j * v).imag * 1e30
     assert np.vdot(case.problem.gradient(u), v) == pytest.approx(slope, abs=1e-9)
-
-
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("spacing", SPACINGS[::3])
-def test_the_gradient_on_a_line(kind, spacing):
-    case = make_case(kind, (5, 11), spacing=spacing)
-    model, x = case.problem.begin(None)
-    d, a, b, point, out = np.random.default_rng(1).normal(size=(5, *x.shape))
-    expected = model.inward(case.gradient(model.outward(x + 0.3 * d)), "gradient")
-    assert model.gradient_along(x, 0.3, d, point, out) == pytest.approx(np.vdot(expected, d))
-    np.testing.assert_allclose(point, x + 0.3 * d, atol=1e-15)
-    np.testing.assert_allclose(out, expected, atol=1e-12)
-    found = model.slopes(x, 0.3, d, 2.0, (a, b), (point, out))
-    assert found == pytest.approx([np.vdot(expected + 2 * d, v) for v in (a, b)])
 
 
 @pytest.mark.parametrize("kernel_shape", [(3, 3), (2, 4), (5, 2), (1, 6), (31, 30)])

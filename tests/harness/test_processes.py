@@ -126,7 +126,7 @@ def test_launchers_give_the_same_tables_without_oversubscribing(cli, launcher):
 
     line = ["experiment=tvp", "picture.size=[200,200]", "max_steps=2", "method=itoh_abe,euler"]
     cli("run", "-m", *line, "out=basic")
-    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_NUM_THREADS"}
+    environment = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
     status, output = finish(start(*line, f"hydra/launcher={launcher}", "out=other", env=environment))
     assert status == 0, output
     pd.testing.assert_frame_equal(numbers("basic"), numbers("other"))
@@ -158,7 +158,7 @@ def test_the_pool_of_reproduce_survives_a_dead_worker():
 
 
 def test_joblib_under_a_quota_of_one_core(tmp_path):
-    environment = os.environ | {"LOKY_MAX_CPU_COUNT": "1", "NUMBA_CACHE_DIR": str(tmp_path / "cold")}
+    environment = os.environ | {"LOKY_MAX_CPU_COUNT": "1", "DGEXP_CACHE_DIR": str(tmp_path / "cold")}
     status, output = finish(start(*SWEEP, "max_steps=1", "hydra/launcher=joblib", env=environment))
     assert status == 0, output
 

@@ -20,6 +20,9 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 import dgexp
+from dgexp.compiler import passes, sweep
+from dgexp.methods.names import METHODS
+from dgexp.numerics import blur
 
 DISCRETE = {
     "gonzalez": dgexp.Gonzalez(),
@@ -27,13 +30,6 @@ DISCRETE = {
     **{order: dgexp.ItohAbe(order) for order in ("parallel", "lexicographic", "random")},
 }
 DESCENDING = {**DISCRETE, "lagged": dgexp.LaggedDiffusivity()}
-
-
-@pytest.fixture(autouse=True, params=["tuned", "general"], scope="module")
-def with_and_without_the_tuned_kernels(request):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("DGEXP_TUNED", "1" if request.param == "tuned" else "0")
-        yield
 
 
 def steps(problem, method, tau, count=1, **options):
@@ -132,6 +128,52 @@ def test_one_minimiser_for_all_methods_and_steps(method, taus, kind):
         result = dgexp.solve(make_case(kind, (4, 5)).problem, method, tau=tau, tol=1e-6)
         assert result.status == "converged"
         np.testing.assert_allclose(result.x, scipy_minimiser(kind), atol=1e-4)
+
+
+def suited(name, kind):
+    """The problem, or its energy as an `Objective` if the method takes only those."""
+    problem = make_case(kind, (4, 5)).problem
+    try:
+        METHODS[name]().check(problem.terms.traits)
+    except dgexp.InputError:
+        return dgexp.Objective(problem.energy, problem.gradient), problem.start
+    return problem, problem.start
+
+
+@pytest.mark.parametrize("kind", ["denoise-grey-1", "inpaint-grey-1", "deblur-grey-1"])
+@pytest.mark.parametrize("name", METHODS)
+def test_every_method_finds_the_minimiser_and_keeps_a_true_history(name, kind):
+    problem, start = suited(name, kind)
+    energies = [problem.energy(start)]
+    result = dgexp.solve(
+        problem,
+        name,
+        x0=start,
+        tol=1e-5,
+        max_steps=10**5,
+        callback=lambda now: energies.append(problem.energy(now.x)),
+    )
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.x, scipy_minimiser(kind), atol=1e-3)
+    np.testing.assert_allclose(result.history.energy, energies, rtol=1e-12)
+    assert result.gradient_norm == pytest.approx(np.linalg.norm(problem.gradient(result.x)), rel=1e-6)
+    assert result.history[["seconds", "energy_evaluations", "gradient_evaluations"]].diff().min().min() >= 0
+
+
+@pytest.mark.parametrize("kind", ["denoise-grey-1", "deblur-colour-1", "inpaint-grey-0.6"])
+@pytest.mark.parametrize("name", METHODS)
+def test_no_result_depends_on_the_number_of_threads(name, kind, monkeypatch):
+    problem = make_case(kind, (23, 110)).problem
+    found = []
+    for parts in (1, 2, 7):
+        for module in (passes, sweep, blur):
+            monkeypatch.setattr(module, "parts_for", lambda values, parts=parts: parts)
+        try:
+            result = dgexp.solve(problem, name, max_steps=3, tol=0)
+        except dgexp.InputError:
+            pytest.skip("the method does not take this energy")
+        found.append((result.x.tobytes(), result.history.drop(columns="seconds").to_numpy().tobytes()))
+    assert found[0] == found[1] == found[2]
 
 
 @pytest.mark.parametrize("kind", ["denoise-grey-1", "deblur-colour-1", "inpaint-grey-0.6"])

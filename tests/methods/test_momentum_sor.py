@@ -27,15 +27,12 @@ def plain_sweep(case, u, omega):
 def test_a_pass_is_red_black_sor_with_momentum(kind, shape, spacing):
     case = make_case(kind, shape, spacing=spacing)
     model, _ = case.problem.begin(None)
-    x, swept, out, swept_out, last = np.random.default_rng(1).random((5, 1, *shape))
-    steps = [(1.3, 0.2), (1.1, 0.5), (1.6, 0.0)][: model.depth // 2]
-    figures = model.fused_steps(x, steps, out, swept, swept_out, last)
-    u, z = x[0], swept[0]
-    for (omega, momentum), found in zip(steps, figures, strict=True):
-        assert found == pytest.approx((case.energy(u), np.linalg.norm(case.gradient(u))), rel=1e-12)
-        measured, before, z = u, z, plain_sweep(case, u, omega)
-        u = z + momentum * (z - before)
-    np.testing.assert_allclose(np.concatenate((out, swept_out, last)), [u, z, measured], atol=1e-13)
+    x, before, swept, out = np.random.default_rng(1).random((4, 1, *shape))
+    arrays = {"before": before, "swept": swept, "out": out}
+    figures = model.relax(x, arrays, omega=1.3, momentum=0.2, caution=0.0)
+    assert figures == pytest.approx((case.energy(x[0]), np.linalg.norm(case.gradient(x[0]))), rel=1e-12)
+    z = plain_sweep(case, x[0], 1.3)
+    np.testing.assert_allclose([swept[0], out[0]], [z, z + 0.2 * (z - before[0])], atol=1e-13)
 
 
 @pytest.mark.parametrize("picture", [data.camera, data.coins, data.grass])

@@ -7,9 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dgexp
-from dgexp.numerics import vectors
-from dgexp.solver import fusing
-from dgexp.tuned import table
+from dgexp.compiler import passes
 from experiments.bench.plain import Energy, add_adjoint, differences, unsmoothed_minimum
 
 F = np.random.default_rng(0).random((14, 19))
@@ -33,7 +31,7 @@ def test_nesterov_is_the_textbooks(kind):
 @pytest.mark.parametrize("parts", [1, 2, 5, 20])
 @pytest.mark.parametrize("shape", [(14, 19), (1, 6), (7, 1)])
 def test_primal_dual_follows_its_formulas_on_any_number_of_threads(parts, shape, monkeypatch):
-    monkeypatch.setattr(vectors, "parts_for", lambda values: parts)
+    monkeypatch.setattr(passes, "parts_for", lambda values: parts)
     f = F[: shape[0], : shape[1]]
     x, mean, ahead, dual, tau = f, f, f, np.zeros((2, *shape)), 0.7
     for k in range(19):
@@ -58,31 +56,8 @@ def _same(one, other):
 def test_neither_threads_nor_a_callback_change_a_primal_dual_run(parts, shape, monkeypatch):
     problem = dgexp.Denoising(np.random.default_rng(1).random(shape), 0.1, 0)
     watched = dgexp.solve(problem, tol=1e-4, callback=lambda progress: None)
-    monkeypatch.setattr(vectors, "parts_for", lambda values: parts)
+    monkeypatch.setattr(passes, "parts_for", lambda values: parts)
     _same(dgexp.solve(problem, tol=1e-4), watched)
-
-
-@pytest.mark.parametrize("start", [None, F[::-1]])
-def test_primal_dual_undoes_a_trial_that_is_cut_short(start, monkeypatch):
-    def run():
-        return dgexp.solve(dgexp.Denoising(F, 0.1, 0), x0=start, max_steps=40, tol=0)
-
-    whole = run()
-    monkeypatch.setattr(fusing, "_routine_steps", lambda history, before, found: len(found) // 2)
-    _same(run(), whole)
-
-
-@pytest.mark.parametrize("beta", [0.0, 0.01])
-@pytest.mark.parametrize("kind", ["denoise-grey-1", "inpaint-grey-1", "deblur-grey-1"])
-def test_the_compiled_primal_dual_steps_are_those_in_numpy(kind, beta, monkeypatch):
-    def run():
-        return dgexp.solve(make_case(kind, beta=beta).problem, "primal_dual", max_steps=20, tol=0)
-
-    compiled = run()
-    monkeypatch.setattr(table, "TABLE", [])
-    plain, figures = run(), ["energy", "gradient_norm"]
-    np.testing.assert_allclose(compiled.x, plain.x, rtol=0, atol=1e-12)
-    np.testing.assert_allclose(compiled.history[figures], plain.history[figures], rtol=1e-10)
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1e30])

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from formulas import CONVEX, KINDS, make_case
 
-from dgexp.numerics import blur, vectors
-from dgexp.numerics.conjugate_gradients import ConjugateGradients, Recurrence
+from dgexp.compiler import passes
+from dgexp.numerics import blur
+from dgexp.numerics.conjugate_gradients import ConjugateGradients
 
 
 def dense(matrix, shape):
@@ -23,7 +24,7 @@ def system(kind, shape, shift, averaged=False):
         matrix = model.mean_gradient(x, 0.1 * step, model.empty())(shift, 0.1)
     else:
         matrix = model.curvature(x, shift, 0.5, 0.1)
-    linear = ConjugateGradients(Recurrence(model))
+    linear = ConjugateGradients(model)
     linear.use(matrix)
     return linear, dense(matrix, x.shape), rhs
 
@@ -32,7 +33,7 @@ def system(kind, shape, shift, averaged=False):
 @pytest.mark.parametrize(("shape", "parts"), [((1, 1), 1), ((7, 9), 1), ((7, 8), 3), ((2, 17), 5)])
 @pytest.mark.parametrize(("averaged", "warm"), [(False, False), (False, True), (True, False)])
 def test_the_residual_meets_the_tolerance(kind, shape, parts, averaged, warm, monkeypatch):
-    for module in (vectors, blur):
+    for module in (passes, blur):
         monkeypatch.setattr(module, "parts_for", lambda values: parts)
     linear, matrix, rhs = system(kind, shape, 2.0, averaged)
     given = rhs.copy()

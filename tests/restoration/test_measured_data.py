@@ -12,6 +12,7 @@ from skimage import data, restoration
 import dgexp
 from dgexp.errors import Note
 from dgexp.harness.metrics import psnr
+from dgexp.pictures.psf import prepared
 from dgexp.restoration.impulses import salt_and_pepper
 
 RNG = np.random.default_rng(0)
@@ -170,3 +171,49 @@ def test_neither_two_images_nor_channels_are_taken_for_depth(cli):
         assert [series.asarray().mean() for series in file.series] == pytest.approx([0, 1])
     tifffile.imwrite("channels.tif", STACK, imagej=True, metadata={"axes": "CYX"})
     assert "not depth" in cli("denoise", "channels.tif", "--volume", "-o", "out.tif").err
+
+
+def bell(sigma, radius):
+    kernel = np.exp(-(np.mgrid[-radius : radius + 1, -radius : radius + 1] ** 2).sum(0) / (2 * sigma**2))
+    return kernel / kernel.sum()
+
+
+def test_a_result_may_leave_the_range_of_its_data():
+    counts = np.random.default_rng(0).poisson(np.full((20, 20), 55.0)).astype(float)
+    assert dgexp.denoise(counts, 1.0, fit=dgexp.Poisson(50.0)).mean() == pytest.approx(5, abs=1)
+    sky = np.pad([[6.0]], 15)
+    star = dgexp.deblur(ndimage.convolve(sky, bell(1.5, 5)), bell(1.5, 5), 1e-5)
+    assert star.max() > 1 and star.sum() == pytest.approx(6, rel=0.02)
+    with pytest.warns(UserWarning, match="was cut"):
+        cut = dgexp.deblur(np.uint8(255 * ndimage.convolve(sky, bell(1.5, 5))), bell(1.5, 5), 1e-5)
+    assert cut.max() == 1
+
+
+@pytest.mark.parametrize(("ground", "peak"), [(100, 200), (5, 80), (1000, 5000)])
+def test_a_bead_on_a_noisy_ground_gives_its_kernel(ground, peak):
+    bead = np.random.default_rng(1).poisson(ground + peak * bell(1.5, 10) / bell(1.5, 10).max())
+    with pytest.warns(UserWarning, match="ground"):
+        kernel = prepared(bead * 1.0)
+    assert np.abs(kernel - bell(1.5, 10)).sum() < 0.2
+
+
+def test_a_kernel_that_is_lost_in_its_ground_is_named():
+    with pytest.warns(UserWarning, match="mostly a noisy ground"):
+        prepared(np.random.default_rng(1).poisson(100 + 100 * bell(1.5, 10)) * 1.0)
+
+
+def test_each_colour_gets_its_own_kernel(tmp_path):
+    kernels = np.stack([bell(sigma, 5) for sigma in (1.8, 1.0, 0.5)], -1)
+    truth = np.kron(np.random.default_rng(0).random((5, 5, 3)), np.ones((8, 8, 1)))
+    blurred = np.stack([ndimage.convolve(truth[..., c], kernels[..., c]) for c in range(3)], -1)
+    np.save(tmp_path / "k.npy", kernels)
+    for psf in (kernels, tmp_path / "k.npy"):
+        found = dgexp.deblur(blurred, psf, 1e-4, channel_axis=-1, boundary="reflect")
+        assert np.abs(found - truth).mean() < 0.1 * np.abs(blurred - truth).mean()
+
+
+@pytest.mark.parametrize("options", [{}, {"beta": 1e-3}, {"fit": dgexp.L1()}, {"bounds": (-9, 9)}], ids=str)
+def test_inpainting_leaves_the_known_pixels_alone(options):
+    rng = np.random.default_rng(0)
+    picture, holes = rng.random((20, 20)), rng.random((20, 20)) < 0.1
+    assert np.array_equal(dgexp.inpaint(picture, holes, **options)[~holes], picture[~holes])

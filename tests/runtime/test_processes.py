@@ -2,12 +2,14 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from formulas import make_case
 
 import dgexp
+from dgexp.runtime import cache, machine_code, threads
 
 
 def large_energy(_=None):
@@ -34,7 +36,7 @@ start = time.perf_counter()
 history = dgexp.solve(dgexp.Denoising([[0.0, 1.0]]), max_steps=1, tol=0).history
 print(history.seconds.max() / (time.perf_counter() - start), {"hydra", "matplotlib"} & set(sys.modules))
 """
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    environment = {**os.environ, "DGEXP_CACHE_DIR": str(tmp_path)}
     first, second = (
         subprocess.run(
             [sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True
@@ -46,14 +48,14 @@ print(history.seconds.max() / (time.perf_counter() - start), {"hydra", "matplotl
     assert float(share) < 0.5 and loaded == "set()"
 
 
-def test_a_new_process_runs_every_method_from_the_cache_without_loading_the_compiler():
+def test_a_new_process_runs_every_method_from_the_cache_with_neither_numba_nor_sympy():
     script = """
 import dgexp, numpy, sys
 f = numpy.random.default_rng(0).random((200, 200))
 for problem in dgexp.Denoising(f), dgexp.Deblurring(f, [[0.5, 0.5]]):
     for method in "momentum_sor", "euler", "itoh_abe", "gonzalez", "mean_value", "lagged_diffusivity":
         print(dgexp.solve(problem, method, max_steps=1, tol=0).x.sum())
-print("numba.np.linalg" in sys.modules)
+print("numba" in sys.modules or "sympy" in sys.modules)
 """
     first, second = (
         subprocess.check_output([sys.executable, "-c", script], text=True).split() for _ in range(2)
@@ -62,13 +64,12 @@ print("numba.np.linalg" in sys.modules)
 
 
 def test_a_read_only_install_caches_in_the_users_folder(tmp_path, monkeypatch):
-    from dgexp.runtime import cache
-
     (tmp_path / "__pycache__").write_text("a file, so that not even root can write here")
     monkeypatch.setattr(cache, "__file__", str(tmp_path / "compiler.py"))
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.delenv("DGEXP_CACHE_DIR", raising=False)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    assert cache.cache_folder.__wrapped__().startswith(str(tmp_path / "cache"))
+    assert cache.cache_folder.__wrapped__().is_relative_to(tmp_path / "cache")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "__pycache__"))
     assert cache.cache_folder.__wrapped__() is None
 
@@ -91,28 +92,58 @@ def test_a_damaged_or_unwritable_cache_costs_only_a_compilation(tmp_path):
         path.unlink()
         path.mkdir()
 
-    python(DOT, NUMBA_CACHE_DIR=str(tmp_path))
-    for pattern, spoil in (("*.nbc", flip), ("*.nbi", lambda path: path.write_bytes(b"")), ("*.nbi", block)):
-        for path in list(tmp_path.rglob(pattern)):
+    python(DOT, DGEXP_CACHE_DIR=str(tmp_path))
+    for spoil in (flip, lambda path: path.write_bytes(b""), block):
+        for path in [path for path in tmp_path.rglob("*") if path.is_file()]:
             spoil(path)
-        done = python(DOT, NUMBA_CACHE_DIR=str(tmp_path))
+        done = python(DOT, DGEXP_CACHE_DIR=str(tmp_path))
         assert done.stdout == "converged\n" and "compiling" in done.stderr
 
 
-def test_numba_is_left_as_it_was_found():
-    script = f"""
-import numba
-from numba.core import event
-before = dict(vars(numba.config))
-{DOT}
-assert before == vars(numba.config) and not any(event._registered.values())
-@numba.experimental.jitclass([("v", numba.float64)])
-class Own:
-    def __init__(self, v): self.v = v
-print(Own(1.0).v)
+@pytest.mark.parametrize("part", ["PROCESSOR", "FEATURES"])
+def test_another_processor_has_other_names_in_the_cache(part, monkeypatch):
+    name = machine_code.name_in_cache("a text")
+    monkeypatch.setattr(machine_code, part, "another")
+    assert machine_code.name_in_cache("a text") != name
+
+
+def test_numbas_variables_still_count_and_ours_come_first(tmp_path, monkeypatch):
+    monkeypatch.delenv("DGEXP_NUM_THREADS", raising=False)
+    monkeypatch.delenv("DGEXP_CACHE_DIR", raising=False)
+    for prefix, count in (("NUMBA", 3), ("DGEXP", 5)):
+        monkeypatch.setenv(f"{prefix}_NUM_THREADS", str(count))
+        monkeypatch.setenv(f"{prefix}_CACHE_DIR", str(tmp_path / prefix))
+        assert threads.thread_count() == count
+        assert cache.cache_folder.__wrapped__().is_relative_to(tmp_path / prefix)
+    monkeypatch.setenv("DGEXP_NUM_THREADS", "many")
+    with pytest.raises(dgexp.InputError, match="DGEXP_NUM_THREADS"):
+        threads.thread_count()
+
+
+def test_a_users_numba_code_compiles_off_the_clock():
+    numba = pytest.importorskip("numba")
+
+    class Compiling(dgexp.Method):
+        def step(self, problem, x, tau):
+            return numba.njit(lambda x: x / 2)(x)
+
+    problem = dgexp.Denoising([[0.0, 1.0]])
+    dgexp.solve(problem, Compiling(), tau=1.0, max_steps=1, tol=0)
+    began = time.perf_counter()
+    seconds = dgexp.solve(problem, Compiling(), tau=1.0, max_steps=2, tol=0).history.seconds.max()
+    assert seconds < (time.perf_counter() - began) / 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="no signal for a process of one's choice")
+def test_ctrl_c_ends_a_run_on_several_threads_and_the_next_one_works():
+    script = """
+import dgexp, numpy, os, signal, threading
+problem = dgexp.Denoising(numpy.random.default_rng(0).random((300, 300)))
+before = dgexp.solve(problem, "euler", tau=1e-6, max_steps=3, tol=0).energy
+threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+try:
+    dgexp.solve(problem, "euler", tau=1e-6, max_steps=10**9, tol=0)
+except KeyboardInterrupt:
+    print(dgexp.solve(problem, "euler", tau=1e-6, max_steps=3, tol=0).energy == before)
 """
-    assert python(script).stdout == "converged\n1.0\n"
-
-
-def test_a_disabled_compiler_is_named():
-    assert "NUMBA_DISABLE_JIT" in python(DOT, NUMBA_DISABLE_JIT="1").stderr.splitlines()[-1]
+    assert python(script, DGEXP_NUM_THREADS="3").stdout == "True\n"

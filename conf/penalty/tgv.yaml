@@ -1,0 +1,3 @@
+name: tgv
+ratio: 2.0
+beta: 0.001

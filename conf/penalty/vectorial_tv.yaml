@@ -1,0 +1,2 @@
+name: vectorial_tv
+beta: 0.001
