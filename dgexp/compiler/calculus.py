@@ -118,9 +118,9 @@ class Calculus:
         for part, links in self.links.items():
             for j, k in product(links, repeat=2):
                 factor = self.times(self.adjoints[part], _second(part, j, k))
-                if len(links) > 1 or _sign(factor, signs) < 0:
+                if len(links) > 1 or sign_of(factor, signs) < 0:
                     factor = self.times(kept, factor)
-                elif _sign(factor, signs) == 0:
+                elif sign_of(factor, signs) == 0:
                     factor = where(factor < 0, self.times(kept, factor), factor)
                 if factor is ZERO:
                     continue
@@ -165,7 +165,7 @@ def in_general(part: Expression) -> Expression:
     return node(part.operation, *(node("placeholder", name=k) for k in range(len(part.arguments))))
 
 
-def _sign(root: Expression, signs: dict[Expression, int]) -> int:
+def sign_of(root: Expression, signs: dict[Expression, int]) -> int:
     """1 if its form shows that it is never negative, −1 if never positive, and else 0."""
     for part in in_order([root], signs):
         if part in signs:
@@ -225,9 +225,11 @@ def _beside(root: Expression, comparisons: list[Expression], tangents: Direction
     return substitution(decided)(root)
 
 
-def degrees(root: Expression, variables: Iterable[Expression]) -> dict[Expression, int]:
+def degrees(
+    root: Expression, variables: Iterable[Expression], as_squares: Iterable[Expression] = ()
+) -> dict[Expression, int]:
     """Each node's degree as a polynomial in the variables, up to 3, which also stands for no polynomial."""
-    found = dict.fromkeys(variables, 1)
+    found = dict.fromkeys(variables, 1) | dict.fromkeys(as_squares, 2)
     for part in in_order([root], found.copy()):
         if part in found:
             continue

@@ -10,7 +10,7 @@ import dis
 import inspect
 import zlib
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 from types import CodeType, FrameType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
@@ -48,13 +48,18 @@ def _members(value: Any) -> dict[Any, Any]:
         return value
     if not _has_fields(value):
         return {}
-    names = [*getattr(value, "__dict__", ())]
-    for kind in type(value).__mro__[:-1]:
-        names += getattr(kind, "__slots__", ())
-        names += [name for name in vars(kind) if _is_data(type(value), name)]
-    return {
-        name: getattr(value, name) for name in names if not name.startswith("__") and hasattr(value, name)
-    }
+    kind: type = type(value)
+    names = [*getattr(value, "__dict__", ()), *_shared_names(kind)]
+    return {name: getattr(value, name) for name in names if hasattr(value, name)}
+
+
+@lru_cache(maxsize=256)
+def _shared_names(kind: type) -> list[str]:
+    names = []
+    for parent in kind.__mro__[:-1]:
+        names += getattr(parent, "__slots__", ())
+        names += [name for name in vars(parent) if _is_data(kind, name)]
+    return [name for name in names if not name.startswith("__")]
 
 
 def _is_data(kind: type, name: str) -> bool:

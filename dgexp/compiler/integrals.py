@@ -1,7 +1,7 @@
-"""Integrals along the segment u + s·d, with panels that each pixel chooses for itself.
+"""Integrals along the segment u + s·d, from the number `begin` over the `length`.
 
-A panel's Gauss rule must reproduce ∫⟨φ′, d⟩ ds, which is known to be the change of φ. If it does not, the
-panel adds nothing and is tried again, shorter. The integrals run from the number `begin` over the `length`.
+In general each pixel chooses its own panels. A panel's Gauss rule must reproduce ∫⟨φ′, d⟩ ds, which is known
+to be the change of φ. If it does not, the panel adds nothing and is tried again, shorter.
 """
 
 from collections.abc import Callable, Mapping
@@ -9,10 +9,25 @@ from functools import cache
 
 import numpy as np
 
-from dgexp.compiler.calculus import Key
+from dgexp.compiler.calculus import SMALLEST_ROOT, Calculus, Key, degrees, sign_of
 from dgexp.compiler.changes import change
 from dgexp.compiler.density import Density, moved
-from dgexp.compiler.expressions import Expression, State, number, repeat, smaller, total, where
+from dgexp.compiler.expressions import (
+    Expression,
+    Operand,
+    State,
+    larger,
+    leaves_in,
+    number,
+    repeat,
+    smaller,
+    sqrt,
+    square,
+    strong_product,
+    total,
+    where,
+)
+from dgexp.compiler.functions import log1p
 from dgexp.runtime.arrays import Array
 
 _NARROWEST = 1e-13
@@ -24,6 +39,42 @@ def gauss_rule(count: int) -> tuple[Array, Array]:
     """The nodes and the weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
+
+
+def exact_slopes(density: Density) -> dict[Expression, Expression] | None:
+    """∫ φ′ ds in closed form, if φ is a quadratic plus multiples of roots of sums of squares."""
+    degree = degrees(density.root, density.variables)
+    roots = [part for part in leaves_in([density.root], "sqrt") if degree[part.arguments[0]] == 2]
+    roots = [part for part in roots if sign_of(part.arguments[0], {}) > 0]
+    if degrees(density.root, density.variables, as_squares=roots)[density.root] > 2:
+        return None
+    direction = density.moves_by("d")
+
+    def at(z: Operand) -> Callable[[Expression], Expression]:
+        return moved(direction, number("begin") + number("length") * z)
+
+    factors = Calculus([density.root], [*roots, *density.arguments]).adjoints
+    means = {a: at(0.5)(factors[a]) for a in density.arguments}
+    for root in roots:  # Its slope Q′/(2√Q) is a linear function with the weight 1/√Q.
+        (Q,) = root.arguments
+        mass, centre = _inverse_root(*(at(z)(Q) for z in (0.0, 0.5, 1.0)))
+        slopes = Calculus([Q], density.arguments).adjoints
+        for a in density.arguments:
+            means[a] += strong_product(factors[root], mass / 2 * at(centre)(slopes[a]))
+    return {a: number("length") * mean for a, mean in means.items()}
+
+
+def _inverse_root(first: Expression, middle: Expression, last: Expression) -> tuple[Expression, Expression]:
+    """The mass of 1/√Q on [0, 1] and its centre, for the quadratic Q = a·z² + … with these three values.
+
+    With S = √Q(0) + √Q(1) and k = √a/S, the mass is 2·artanh(k)/(k·S).
+    """
+    over_S = 1 / larger(sqrt(first) + sqrt(last), SMALLEST_ROOT)
+    k = smaller(sqrt(larger(2 * (first - 2 * middle + last) * square(over_S), 1e-16)), 1 - 1e-16)
+    stretch = log1p(2 * k / (1 - k)) / (2 * k)
+    return 2 * stretch * over_S, 0.5 - (last - first) * square(over_S) * (stretch - 1) / (
+        2 * stretch * square(k)
+    )
 
 
 def integrals(
@@ -59,9 +110,8 @@ def integrals(
         bend = total(abs(points[-1](slope) - points[0](slope)) for slope in density.slopes.values())
         noise = 4e-15 * total(map(abs, density.variables)) * bend
         is_rough = error > tolerance * size + noise
-        if (
-            nodes > 4
-        ):  # An integrand that is odd about the panel's middle passes that test, however wild it is.
+        # An integrand that is odd about the panel's middle passes that test, however wild it is.
+        if nodes > 4:
             top = np.polynomial.Legendre.basis(nodes - 1, domain=[0, 1])(np.array(shares)) * weights
             tail = abs(total(c * slope for c, slope in zip(top.tolist(), slopes, strict=True)))
             is_rough |= length * tail > 1e-5 * size + noise

@@ -7,8 +7,10 @@ on in *rings* that hold the last few slabs and stay in the cache.
 A thread takes a band of slabs, and repeats the early stages beyond it as far as it needs them. Sums are kept
 for each slab. So every number is found by the same operations, however the bands are cut.
 
-The loop's body is written twice: for the interior, and with all the care that the frame and a band's ends
-need.
+An array that is both read and written changes in place. The writes then run behind all reads of it, and
+beyond its band a thread reads a copy of the old slabs, the *halo*.
+
+The loop's body is written twice: for the interior, and with the care that the frame and a band's ends need.
 """
 
 from collections.abc import Mapping, Sequence
@@ -58,8 +60,8 @@ class PassKernel:
         self.writes = {target: self._stage(value) for target, value in writes.items()}
         self.sums = [self._stage(value) for value in sums]
         self.results = [*self.writes.values(), *self.sums]
-        for stage in self.writes.values():  # Together they share most of their work.
-            stage.lag = max(other.lag for other in self.writes.values())
+        self._plan_writes()
+        self.most_lag = max(stage.lag for stage in [*self.stages.values(), *self.results])
         self._plan_rings()
 
         steps = [part.name for part in parts if part.operation == "outside"]
@@ -85,6 +87,21 @@ class PassKernel:
             stage.lag = max(stage.lag, self.stages[read.arguments[0]].lag + ahead + any(across))
         return stage
 
+    def _plan_writes(self) -> None:
+        """They have one lag, since together they share most of their work."""
+        written = {target.name.array for target in self.writes}
+        lags = [stage.lag for stage in self.writes.values()]
+        self.in_place: dict[str, int] = {}  # with the number of its components
+        for stage in [*self.stages.values(), *self.results]:
+            for array, (ahead, *across), _ in (read.name for read in stage.reads("pixel")):
+                if array in written:
+                    lags.append(stage.lag - ahead + (min(across) < 0))
+                    self.in_place[array] = 1 + max(
+                        t.name.component for t in self.writes if t.name.array == array
+                    )
+        for stage in self.writes.values():
+            stage.lag = max(lags)
+
     def _age(self, stage: _Stage, read: Expression) -> int:
         """How many rounds ago a value was found."""
         return stage.lag - read.name[0] - self.stages[read.arguments[0]].lag
@@ -98,6 +115,13 @@ class PassKernel:
                 source.lead = max(source.lead, stage.lead - read.name[0])
                 if age := self._age(stage, read):
                     source.ring_size = max(source.ring_size, age + 1)
+        distances = [
+            abs(read.name.offset[0]) + max(stage.lead, self.most_lag - stage.lag)
+            for stage in [*self.stages.values(), *self.results]
+            for read in stage.reads("pixel")
+            if read.name.array in self.in_place
+        ]
+        self.halo = max(distances, default=0)  # slabs on either side of a band
         self.ring_slabs = 0
         for stage in self.stages.values():
             stage.ring_start = self.ring_slabs
@@ -114,9 +138,11 @@ class PassKernel:
         self.zeros = code.at(read("rings", "ptr"), part * (lines * self.ring_slabs + 1) * self.pitch + MARGIN)
         self.band = first, last = slabs * part // parts, slabs * (part + 1) // parts
         sums = read("sums", "ptr")
+        self.halo_slabs = code.constant(2 * self.halo)
+        for array in self.in_place:
+            read((array, "halo"), "ptr")
         every = [*self.stages.values(), *self.results]
         head_start = max(stage.lead - stage.lag for stage in every)
-        self.most_lag = max(stage.lag for stage in every)
 
         for channel in code.range(0, self.channels):
             self.channel = channel
@@ -160,11 +186,20 @@ class PassKernel:
         code = self.code
         slabs, lines, columns = self.sides
         array, (ahead, along, _), component = leaf.name
-        row = code.clamped(self.slab + (ahead - stage.lag), slabs) * lines + code.clamped(
-            self.line + along, lines
-        )
+        slab = code.clamped(self.slab + (ahead - stage.lag), slabs)
+        line = code.clamped(self.line + along, lines)
         plane = self.channels * component + self.channel
-        return code.at(self.reader.values[array], plane * self.size + row * columns)
+        own = code.at(self.reader.values[array], plane * self.size + (slab * lines + line) * columns)
+        if not (self.halo and array in self.in_place):
+            return own
+        _, part, parts = code.arguments
+        first, last = self.band
+        place = code.clamped(
+            code.select(slab < first, slab - first, slab - last) + self.halo, self.halo_slabs
+        )
+        copied = ((plane * parts + part) * self.halo_slabs + place) * lines + line
+        halo = code.at(self.reader.values[array, "halo"], copied * columns)
+        return code.select((slab < first) | (slab >= last), halo, own)
 
     def _ring_row(self, stage: _Stage, ahead: int, along: int) -> Value:
         slot = (self.slab + (ahead + 1024 * stage.ring_size)) % stage.ring_size + stage.ring_start

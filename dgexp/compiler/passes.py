@@ -21,11 +21,7 @@ _BLOCK = 2048  # Where no pixel reads another, the pixels are cut into rows of t
 
 @dataclass(frozen=True)
 class Recipe:
-    """What to do at each pixel.
-
-    An array may be both read and written only if each of its values is read for nothing but its own new one,
-    or for a result that needs no more stages than that.
-    """
+    """What to do at each pixel. All reads see the arrays as they were before the pass."""
 
     writes: Mapping[Expression, Expression] = field(default_factory=dict)  # to a `pixel` of offset 0
     sums: Sequence[Expression] = ()
@@ -42,6 +38,8 @@ class _Compiled:
     slots: Slots = field(default_factory=dict)
     ring_slabs: int = 0
     is_pointwise: bool = False
+    halo: int = 0
+    in_place: Mapping[str, int] = field(default_factory=dict)
 
 
 @lru_cache(maxsize=512)
@@ -51,7 +49,15 @@ def _compiled(build: Callable[..., Recipe], options: tuple[Hashable, ...]) -> _C
         if not recipe.roots or any(part.operation == "call" for part in all_parts(recipe.roots)):
             return _Compiled(recipe)
         made = PassKernel(recipe.writes, recipe.sums)
-        return _Compiled(recipe, Kernel(made.code), made.reader.slots, made.ring_slabs, made.is_pointwise)
+        return _Compiled(
+            recipe,
+            Kernel(made.code),
+            made.reader.slots,
+            made.ring_slabs,
+            made.is_pointwise,
+            made.halo,
+            made.in_place,
+        )
 
 
 class Pass:
@@ -79,18 +85,29 @@ class Pass:
         self.parts = min(parts_for(math.prod(shape)), slabs)
         self.sums = np.zeros((len(compiled.recipe.sums), channels, slabs))
 
-        pitch = 8 * (
-            (columns + 3 * MARGIN) // 8 | 1
-        )  # an odd number of cache lines, lest rows compete for one
-        rings = aligned((self.parts, 1 + compiled.ring_slabs * lines, pitch), np.zeros)
+        cache_lines = (columns + 3 * MARGIN) // 8 | 1  # An odd number, lest rows compete for one.
+        pitch = 8 * cache_lines
+        rings = aligned((self.parts, 1 + compiled.ring_slabs * lines, pitch), is_zero=True)
         sizes = {"channels": channels, "slabs": slabs, "lines": lines, "columns": columns, "size": size}
         self.arguments = Arguments(compiled.slots)
         self.arguments.update({**given, **sizes, "pitch": pitch, "rings": rings, "sums": self.sums})
+        ends = slabs * np.arange(self.parts + 1)[:, None] // self.parts
+        self._beyond = np.hstack(
+            [ends[:-1] + np.arange(-compiled.halo, 0), ends[1:] + np.arange(compiled.halo)]
+        )
+        self._halos = {
+            array: aligned((count * channels, *self._beyond.shape, lines * columns), is_zero=True)
+            for array, count in compiled.in_place.items()
+            if compiled.halo
+        }
+        self.arguments.update({(array, "halo"): halo for array, halo in self._halos.items()})
 
     def __call__(self, **values: Any) -> Array:
         if self._compiled.kernel is None:
             return self._with_numpy({**self.given, **values})
         self.arguments.update(values)
+        for array, halo in self._halos.items() if self.parts > 1 else ():
+            values[array].reshape(len(halo), -1, halo.shape[-1]).take(self._beyond, 1, halo, "clip")
         self._compiled.kernel(self.arguments.address, self.parts)
         with np.errstate(over="ignore", invalid="ignore"):
             return np.add.reduce(self.sums, 2)

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,7 +44,7 @@ class Problem(ABC):
         return {"x": np.asarray(x)}
 
     @abstractmethod
-    def begin(self, x0: ArrayLike | None) -> tuple["Model", Array]:
+    def begin(self, x0: Any) -> tuple["Model", Array]:
         """For the solver: a model with its own work space, and the checked start in the model's layout."""
 
 

@@ -135,7 +135,7 @@ class Energy:
             return picture
         if self.lower_bound is not None and not self.data.has_identity:  # V may be infinite at that bound.
             picture = np.maximum(picture, self.lower_bound + 1e-3 * np.abs(picture - self.lower_bound).mean())
-        start = aligned(self.unknowns.shape, np.zeros)
+        start = aligned(self.unknowns.shape, is_zero=True)
         start[: len(picture)] = picture
         return start if self.bounds is None else self.bounds.project(start)
 

@@ -73,9 +73,6 @@ class FlowModel(Model):
     def outward(self, x: Array) -> Array:
         return self.inner.outward(self._point(x))
 
-    def fields(self, x: Array) -> dict[str, Array]:
-        return self.inner.fields(self._point(x))
-
     def value(self, x: Array) -> float:
         return self.inner.value(self._point(x))
 

@@ -1,6 +1,7 @@
 """Any fit plus any penalty, on the passes that are compiled from their densities."""
 
 import math
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -50,7 +51,7 @@ class PictureModel(Model):
         self.run = Passes((self.channels, *grid), {**energy.given, **self.pointwise.given})
         self.coupled = self.channels > 1
         self.weights = energy.alpha * colour_norm.slopes(np.ones(self.channels))  # ∂V/∂J, as last found
-        self._stiffness = Stiffness(energy, self.fit, self.penalty_gradient)
+        self._stiffness = Stiffness(energy, self.fit, weakref.WeakMethod(self.penalty_gradient))
         self._tensor = np.empty(0)
         self._partition = 0.0, [0.0, 1.0]
 

@@ -315,6 +315,6 @@ class Variational(PictureProblem):
         if len(shape) not in (1, 2, 3):
             raise InputError(f"shape is that of the grid alone, with 1, 2 or 3 axes, not {shape}")
         data = Data(
-            aligned((1, *shape), np.zeros), Frame(shape, None), checks.pixel_spacing(spacing, len(shape))
+            aligned((1, *shape), is_zero=True), Frame(shape, None), checks.pixel_spacing(spacing, len(shape))
         )
         super().__init__(Energy(data, 1.0, None, penalty, bounds))

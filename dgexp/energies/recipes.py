@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from dgexp.compiler.calculus import Pair
 from dgexp.compiler.changes import change
-from dgexp.compiler.density import UNKNOWN, Density, density_of, moved
+from dgexp.compiler.density import UNKNOWN, Density, density_of
 from dgexp.compiler.expressions import (
     HERE,
     ONE,
@@ -23,7 +23,7 @@ from dgexp.compiler.expressions import (
     square,
     total,
 )
-from dgexp.compiler.integrals import integrals
+from dgexp.compiler.integrals import exact_slopes, integrals
 from dgexp.compiler.passes import Recipe
 from dgexp.energies.bounds import Kind, free_part
 
@@ -115,12 +115,11 @@ def _weight_along(degree: int) -> Callable[[Expression], Expression]:
 
 def mean_gradient(terms: Terms, degree: int, adds: bool) -> Recipe:
     fit, penalty = terms.densities
-    if fit.is_quadratic:
-        at_middle = moved(fit.moves_by("d"), number("begin") + number("length") / 2)
-        of_fit = {a: number("length") * at_middle(slope) for a, slope in fit.slopes.items()}
+    of_fit = exact_slopes(fit) or integrals(fit, fit.slopes, lambda z: ONE, NODES, 1e-11)
+    if degree == 0 and (exact := exact_slopes(penalty)):
+        of_penalty = {a: per_channel("coefficient 0") * slope for a, slope in exact.items()}
     else:
-        of_fit = integrals(fit, fit.slopes, lambda z: ONE, NODES, 1e-11)
-    of_penalty = integrals(penalty, penalty.slopes, _weight_along(degree), NODES, 1e-11)
+        of_penalty = integrals(penalty, penalty.slopes, _weight_along(degree), NODES, 1e-11)
     means = terms._replace(given=0 if adds else terms.given).joined(
         fit.pulled_back(of_fit), penalty.pulled_back(of_penalty)
     )
@@ -186,7 +185,7 @@ def mean_tensor(terms: Terms, degree: int, adds: bool) -> Recipe:
         def times_s(z: Expression, weight: Callable[[Expression], Expression] = weight) -> Expression:
             return (number("begin") + number("length") * z) * weight(z)
 
-        writes |= integrals(density, integrands, times_s, nodes=3, tolerance=1e-3)
+        writes |= integrals(density, integrands, times_s, nodes=3, tolerance=3e-3)
     return _added(writes, adds)
 
 

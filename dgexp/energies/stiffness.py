@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from dgexp.runtime.arrays import Array
 
 
 class Stiffness:
-    def __init__(self, energy: Energy, fit: FitTerm, penalty_gradient: Callable[[Array], Array]) -> None:
+    def __init__(self, energy: Energy, fit: FitTerm, penalty_gradient: Callable[[], Any]) -> None:
+        """The last is a weak reference, lest a cycle keep a model's arrays alive after its run."""
         self.energy = energy
         self.fit = fit
         self.penalty_gradient = penalty_gradient
@@ -57,12 +59,12 @@ class Stiffness:
         """That of J, by the power method on differences of the gradient."""
         space = Space(x.shape)
         h = 1e-7 * (space.norm(x) or math.sqrt(x.size))
-        here = self.penalty_gradient(x)
+        here = self.penalty_gradient()(x)
         v = np.random.default_rng(0).random(x.shape) - 0.5
         length = space.norm(v)
         for _ in range(5):
             space.combine(1.0, x, h / length, v, v)
-            length = math.sqrt(space.combine(1.0, self.penalty_gradient(v), -1.0, here, v))
+            length = math.sqrt(space.combine(1.0, self.penalty_gradient()(v), -1.0, here, v))
             if not 0 < length < math.inf:
                 return 0.0
         return 1.2 * length / h  # Five rounds fall short by about a tenth.

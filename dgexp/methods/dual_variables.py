@@ -50,7 +50,7 @@ class FitDual:
         self.fit = model.fit
         self.data = model.energy.data
         self.name, self.parameter = model.energy.known_fit
-        self.p = aligned((1 + (self.name == "l1"), *self.data.f.shape), np.zeros)
+        self.p = aligned((1 + (self.name == "l1"), *self.data.f.shape), is_zero=True)
         self.weighted = self.p[0] if self.data.w is None else self.fit.values.empty()
         self.before: Array | None = None
 

@@ -17,7 +17,7 @@ from dgexp.methods.midpoint import Attempts, MidpointIteration, MidpointSweeps
 from dgexp.methods.stepper import Iterate, Stepper
 
 _ROUNDS = 20
-_SHARE = 0.015  # of the residual that a round leaves, before σ is corrected
+_SHARE = 0.004  # of the residual that a round leaves, before σ is corrected
 
 
 class GonzalezStepper(Stepper):

@@ -48,7 +48,7 @@ from dgexp.methods.stepper import Iterate, Stepper
 from dgexp.numerics.differences import Differences
 from dgexp.numerics.vectors import Space
 from dgexp.runtime import meter
-from dgexp.runtime.arrays import Array
+from dgexp.runtime.arrays import Array, aligned_copy
 
 GAP_EVERY = 16  # steps
 
@@ -151,11 +151,7 @@ def _step(
         y = dual_variables.within(y, number("alpha"))
 
     new_z = shifted(mean, HERE)
-    writes = (
-        {pixel("new z"): new_z}
-        | ({pixel("new x"): shifted(moved, HERE)} if has_mean else {})
-        | into("new y", y)
-    )
+    writes = {pixel("new z"): new_z} | ({x: shifted(moved, HERE)} if has_mean else {}) | into("y", y)
     variation = sqrt(total(square(_difference(mean, axis)) for axis in axes) + square(number("root of beta")))
     return Recipe(writes, [substitution({pixel("u"): new_z})(terms.fit), variation])
 
@@ -179,7 +175,7 @@ class _PrimalDualStepper(Stepper):
         self.numbers = {f"1/h {axis}": 1 / h for axis, h in zip(self.axes, spacing, strict=True)}
         self.numbers |= {"root of beta": math.sqrt(energy.tv_beta or 0.0), "alpha": energy.alpha}
         duals = Space((len(spacing) + bool(energy.tv_beta), *model.shape))
-        self.y, self.spare_y = duals.empty(), duals.empty()
+        self.y = duals.empty()
         self.has_gap = energy.is_denoising and not model.is_smooth
         self.taken = 0
 
@@ -195,12 +191,10 @@ class _PrimalDualStepper(Stepper):
         self.fit_step = self.method.fit_step(model, tau)
         self.dual = dual_variables.FitDual(model) if self.fit_step is FitStep.DUAL else None
         self.has_mean = self.has_gap and self.method.has_running_mean
-        self.x, self.spare_x = (model.empty(), model.empty()) if self.has_mean else (x, x)
+        self.x = aligned_copy(x) if self.has_mean else x
         self.y.fill(0.0)
         self.given = x
         self.z: Array | None = None  # if it is not the run's iterate
-        if self.has_mean:
-            self.x[...] = x
         self._advance(x, Sizes(0.0, 0.0), scratch)
 
     def _advance(self, z: Array, sizes: Sizes, out: Array) -> float:
@@ -210,20 +204,10 @@ class _PrimalDualStepper(Stepper):
         w = None if self.fit_step is not FitStep.PROXIMAL else ONE if energy.data.w is None else pixel("w")
         terms = model.terms._replace(penalty=ZERO)
         step = model.run(_step, terms, self.axes, bool(energy.tv_beta), w, self.has_mean, not model.coupled)
-        arrays = {
-            "z": z,
-            "x": self.x,
-            "y": self.y,
-            "given": self.given,
-            "new z": out,
-            "new x": self.spare_x,
-            "new y": self.spare_y,
-        }
+        arrays = {"z": z, "x": self.x, "y": self.y, "given": self.given, "new z": out}
         fits, totals = step(
             **arrays, **self.numbers, **sizes._replace(sigma=self.next.sigma)._asdict()
         ).tolist()
-        self.x, self.spare_x = self.spare_x, self.x
-        self.y, self.spare_y = self.spare_y, self.y
         if model.coupled:
             dual_variables.project_in_colour(model, self.y)
 

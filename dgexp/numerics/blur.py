@@ -111,14 +111,16 @@ class Blur:
         kernel, slots = blur_kernel()
         arguments = Arguments(slots)
         arguments.update(
-            {**tables, "lines": aligned((self.parts, homes[-1] + 8), np.zeros), "pitch": homes[-1] + 8}
+            {**tables, "lines": aligned((self.parts, homes[-1] + 8), is_zero=True), "pitch": homes[-1] + 8}
         )
         arguments.update({"channels": channels, "height": height, "width": width, "terms": terms})
         arguments.update({"most": tables["starts"].shape[1], "tap_count": len(tap), "fold_count": len(which)})
 
+        parts = self.parts
+
         def run(u: Array, out: Array) -> None:
             arguments.update({"u": u, "out": out})
-            kernel(arguments.address, self.parts)
+            kernel(arguments.address, parts)
 
         return run
 

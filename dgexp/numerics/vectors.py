@@ -11,7 +11,6 @@ from dgexp.compiler.passes import Passes, Recipe
 from dgexp.runtime.arrays import Array, aligned
 
 EPSILON = float(np.finfo(np.float64).eps)
-_HUGE_PAGES = 2**19  # values, from which NumPy asks the system for those
 
 
 def _dot() -> Recipe:
@@ -38,15 +37,9 @@ class Space:
         self.shape = shape
         self.size = math.prod(shape)
         self.pointwise = Passes((1, self.size), given)
-        self._reserved: list[Array] = []
 
     def empty(self) -> Array:
-        """Arrays are cut from larger blocks, since touching fresh memory in small pages is slow."""
-        if not self._reserved:
-            count = 4 if _HUGE_PAGES <= 4 * self.size < 4 * _HUGE_PAGES else 1
-            block = aligned((count, -(-self.size // 8) * 8))
-            self._reserved = [row[: self.size].reshape(self.shape) for row in block]
-        return self._reserved.pop()
+        return aligned(self.shape)
 
     def dot(self, x: Array, y: Array) -> float:
         return self.pointwise(_dot)(x=x, y=y).item()

@@ -85,9 +85,7 @@ class History:
         x = self.current.x
         has_residual = not self.model.is_smooth and len(self.rows) > 1 and self.current.energy > 0
         optimality = self.stopping_test.optimality(self.current) if has_residual else math.inf
-        if (
-            self.model.owns(x) or getattr(x.base, "size", 0) > 2 * x.size + 8
-        ):  # It would keep its whole block alive.
+        if self.model.owns(x):
             x = x.copy()
         fields = self.model.problem.split(self.model.outward(x))
         first = next(iter(fields.values()))

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit
 
 import dgexp
-from dgexp.numerics.gauss import rule
+from dgexp.compiler.integrals import gauss_rule
 from dgexp.runtime.arrays import Array
 from experiments.bench.costs import noisy
 from experiments.bench.races import seconds_in_turn
@@ -72,7 +72,7 @@ def small_steps() -> pd.DataFrame:
         return slope + (energy(y) - energy(x) - slope @ d) / (d @ d) * d
 
     def mean_value(x: Array, y: Array) -> Array:
-        return np.sum([w * gradient(x + s * (y - x)) for s, w in zip(*rule(5), strict=True)], axis=0)
+        return np.sum([w * gradient(x + s * (y - x)) for s, w in zip(*gauss_rule(5), strict=True)], axis=0)
 
     rows = []
     for formula in (gonzalez, mean_value):

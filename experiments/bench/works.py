@@ -1,4 +1,4 @@
-"""Solves that any release can run. As a script it times those that its input names, by their side and name."""
+"""Solves that any release can run. As a script it times those that its input names, after their side."""
 
 import sys
 import time
@@ -41,18 +41,19 @@ def problem(kind: str, side: int) -> Any:
 
 
 _PAPERS = ("denoise", "deblur", "inpaint")
+_SETS: list[tuple[str, tuple[str, ...], list[float | None], int]] = [
+    ("momentum_sor", _PAPERS, [None], 20),
+    ("euler", (*_PAPERS, "own TV"), [0.1], 50),
+    ("primal_dual", ("exact TV", *_PAPERS), [None], 25),
+    ("itoh_abe", (*_PAPERS, "TV^0.8", "own TV"), [0.5], 6),
+    ("gonzalez", ("denoise", "colour"), [0.5, 2.5], 4),
+    ("mean_value", ("denoise",), [0.5, 2.5], 4),
+    ("fista", ("Poisson",), [None], 20),
+    ("chambolle_pock", ("TV-L1",), [None], 25),
+]
 WORKS = {
     f"{method}, {kind}" + (f", τ = {tau}" if tau else ""): (method, kind, tau, steps)
-    for method, kinds, taus, steps in [
-        ("momentum_sor", _PAPERS, [None], 20),
-        ("euler", (*_PAPERS, "own TV"), [0.1], 50),
-        ("primal_dual", ("exact TV", *_PAPERS), [None], 25),
-        ("itoh_abe", (*_PAPERS, "TV^0.8", "own TV"), [0.5], 6),
-        ("gonzalez", ("denoise", "colour"), [0.5, 2.5], 4),
-        ("mean_value", ("denoise",), [0.5, 2.5], 4),
-        ("fista", ("Poisson",), [None], 20),
-        ("chambolle_pock", ("TV-L1",), [None], 25),
-    ]
+    for method, kinds, taus, steps in _SETS
     for kind in kinds
     for tau in taus
 }
