@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from dgexp.methods.lbfgsb import LBFGSB
     from dgexp.methods.mean_value import MeanValue
     from dgexp.methods.momentum_sor import MomentumSOR
+    from dgexp.methods.multilevel import Multilevel
     from dgexp.methods.nesterov import Nesterov
     from dgexp.methods.primal_dual import PrimalDual
     from dgexp.restoration.functions import deblur, denoise, inpaint
@@ -78,6 +79,7 @@ __all__ = [
     "MeanValue",
     "Method",
     "MomentumSOR",
+    "Multilevel",
     "Nesterov",
     "Objective",
     "Penalty",
@@ -138,6 +140,7 @@ _HOMES = {
     "methods.lbfgsb": ("LBFGSB",),
     "methods.mean_value": ("MeanValue",),
     "methods.momentum_sor": ("MomentumSOR",),
+    "methods.multilevel": ("Multilevel",),
     "methods.nesterov": ("Nesterov",),
     "methods.primal_dual": ("PrimalDual",),
     "restoration.functions": ("deblur", "denoise", "inpaint"),

@@ -24,6 +24,7 @@ _METHODS = {
     "chambolle_pock": "Chambolle–Pock",
     "fista": "FISTA",
     "adaptive_itoh_abe": "Adaptive Itoh–Abe",
+    "multilevel": "Multilevel",
 }
 _HEADINGS = {
     **{"tau0": "τ", "alpha": "α", "beta": "β", "psnr": "PSNR", "ssim": "SSIM", "input_psnr": "input PSNR"},

@@ -185,7 +185,7 @@ def _tell(name: str, done: Restoration, missing: Array | None, has_colour_model:
     if done.impulses:
         facts.append(f"{100 * done.impulses:.2g}% salt and pepper filled")
     noise = "" if done.sigma is None else f" (for noise of about {done.sigma:.2g})"
-    facts.append(f"alpha = {_listed(done.alphas)}{noise}")
+    facts += [f"alpha = {_listed(done.alphas)}{noise}"] if done.alphas else []
     facts.append(f"{sum(result.steps for result in done.results)} steps" if done.results else "unchanged")
     if done.sigma is not None and done.results and not done.impulses:
         facts.append(

@@ -11,7 +11,7 @@ from dgexp.compiler.expressions import HERE, Expression, constant, larger, numbe
 from dgexp.energies import checks
 from dgexp.energies.unknowns import Frame, Unknowns, channels_back
 from dgexp.errors import InputError
-from dgexp.runtime.arrays import Array
+from dgexp.runtime.arrays import Array, aligned_copy
 
 GivenBounds = tuple[Any, Any] | Mapping[str, Any] | None
 """(lower, upper): each a number, an array that broadcasts to the unknown's shape, or None for no bound.
@@ -85,7 +85,7 @@ def pair_of(bounds: Any) -> tuple[Array, Array] | None:
     if not isinstance(bounds, tuple | list | np.ndarray) or np.ndim(bounds[:0]) == 0 or len(bounds) != 2:
         raise InputError(f"bounds must be (lower, upper), with None for no bound, not {bounds!r:.40}")
     lower, upper = (
-        checks.real_array("a bound", default if side is None else side).astype(float)
+        checks.real_array("a bound", default if side is None else side).astype(float, copy=False)
         for side, default in zip(bounds, (-np.inf, np.inf), strict=True)
     )
     try:
@@ -105,23 +105,22 @@ def checked(bounds: Any, inward: Callable[[str, Array], Array]) -> Bounds | None
     """`inward(name, array)` brings an array into the model's layout."""
     pair = pair_of(bounds)
     if pair is None or not any(map(np.ndim, pair)):
-        return pair and Bounds(*map(np.asarray, pair))
+        return pair and Bounds(*map(np.array, pair))
     sides = [inward("a bound", side) if np.ndim(side) else side for side in pair]
-    return Bounds(*(np.array(side, order="C") for side in np.broadcast_arrays(*sides)))
+    return Bounds(*map(aligned_copy, np.broadcast_arrays(*sides)))
 
 
 def of_unknowns(bounds: Any, unknowns: Unknowns, frame: Frame, implied: float | None) -> Bounds | None:
     """A fit may imply a lower bound of the picture."""
     first = next(iter(unknowns.counts))
-    pairs = {
-        name: pair_of(pair)
-        for name, pair in (bounds if isinstance(bounds, Mapping) else {first: bounds}).items()
-    }
+    pairs = dict(bounds) if isinstance(bounds, Mapping) else {first: bounds}
     if implied is not None:
-        lower, upper = pairs.get(first) or (np.array(implied), None)
-        pairs[first] = pair_of((np.maximum(lower, implied), upper))
+        lower, upper = pair_of(pairs.get(first)) or (np.array(implied), None)
+        pairs[first] = np.maximum(lower, implied), upper
     if unknowns.count == 1 and set(pairs) == {first}:
         return checked(pairs[first], frame.inward)
+
+    pairs = {name: pair_of(pair) for name, pair in pairs.items()}
 
     def joined(which: int, otherwise: float) -> Array:
         sides = {name: otherwise if pair is None else pair[which] for name, pair in pairs.items()}

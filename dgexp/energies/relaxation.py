@@ -45,7 +45,11 @@ def _colouring(offsets: Iterable[Offset]) -> tuple[int, int, int] | None:
     return None
 
 
-def _matrix(terms: Terms, is_diagonal: bool) -> tuple[dict[Entry, Expression], dict[Entry, Expression]]:
+def is_wide(terms: Terms) -> bool:
+    return len(terms.densities[1].variables) ** 2 > _MOST_LINKS
+
+
+def matrix(terms: Terms, is_diagonal: bool) -> tuple[dict[Entry, Expression], dict[Entry, Expression]]:
     """The fit's part of M, and the penalty's without its weight."""
     fit, penalty = terms.densities
     of_penalty = (penalty.diagonal_above if is_diagonal else penalty.matrix)(penalty.hessian(1))
@@ -60,10 +64,9 @@ def with_anchor(terms: Terms) -> Terms:
 
 def sweep(terms: Terms) -> Recipe:
     """swept = u + d, and out = swept + momentum·(swept − before). The sums are those of the gradient at u."""
-    is_wide = len(terms.densities[1].variables) ** 2 > _MOST_LINKS
-    of_fit, of_penalty = _matrix(terms, is_wide)
+    of_fit, of_penalty = matrix(terms, is_wide(terms))
     if (colouring := _colouring(offset for _, _, offset in of_penalty)) is None:
-        of_fit, of_penalty = _matrix(terms, is_diagonal=True)
+        of_fit, of_penalty = matrix(terms, is_diagonal=True)
     count, a, b = colouring or (1, 0, 0)
     components = range(terms.components)
     u = [pixel(UNKNOWN, HERE, k) for k in components]

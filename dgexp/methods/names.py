@@ -1,5 +1,6 @@
 """The names that configs know the methods by, and the method that a problem gets by default."""
 
+from dgexp.methods.multilevel import Multilevel
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError, unknown
 from dgexp.methods.adaptive_itoh_abe import AdaptiveItohAbe
@@ -33,6 +34,7 @@ METHODS: dict[str, type[Method]] = {
     "chambolle_pock": ChambollePock,
     "fista": Fista,
     "adaptive_itoh_abe": AdaptiveItohAbe,
+    "multilevel": Multilevel,
 }
 
 

@@ -39,6 +39,7 @@ _METHODS = {
     "chambolle_pock": ("#8C510A", ">"),
     "fista": ("#AA4499", "<"),
     "adaptive_itoh_abe": ("#005A32", "d"),
+    "multilevel": ("#882255", ">"),
 }
 
 _LOOK: Any = {

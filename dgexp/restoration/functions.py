@@ -29,6 +29,7 @@ from dgexp.solver.stopping import Stopping
 
 MAX_STEPS = 10_000
 TOL = 1e-5
+_FILLING_TOL = 3e-4
 
 
 def _restored(image: ArrayLike, axis: int | None, options: Options, damage: Damage) -> Array:
@@ -169,7 +170,7 @@ def inpaint(
     method: Method | str | None = None,
     tau: Tau = None,
     max_steps: int = MAX_STEPS,
-    tol: float = TOL,
+    tol: float | None = None,
     spacing: Spacing = 1.0,
     fit: Fit | None = None,
     penalty: LocalPenalty | None = None,
@@ -177,8 +178,8 @@ def inpaint(
 ) -> Array:
     """Fill holes by minimising ½ Σ (u − f)² outside the mask + α J(u). The rest is as in `denoise`.
 
-    J is `SecondOrder`, which continues shading smoothly. It is total variation if `alpha`, `beta`, `p` or a
-    method that needs total variation is given without a `penalty`.
+    J is `SecondOrder`, which continues shading smoothly, plus a little total variation in a rough picture. It
+    is total variation alone if `alpha`, `beta`, `p` or a method for that is given without a `penalty`.
 
     Parameters
     ----------
@@ -189,6 +190,8 @@ def inpaint(
         By default the known pixels stay as they are. With an α they are denoised too.
     beta
         β of total variation. By default (0.15 r)², but as in `denoise` if α is given.
+    tol
+        By default 3·10⁻⁴, which leaves far less than an 8-bit level. With an α or a method, as in `denoise`.
 
     Examples
     --------
@@ -215,6 +218,7 @@ def inpaint(
             and marks.shape[-1] <= 4
         )
         holes = masks.painted(marks) if is_painted else masks.marked(marks)
-    stopping = Stopping(max_steps, tol)
+    usual_tol = _FILLING_TOL if alpha is None and method is None and tau is None else TOL
+    stopping = Stopping(max_steps, usual_tol if tol is None else tol)
     options = Options(alpha, beta, p, method, tau, stopping, spacing, fit, penalty, bounds)
     return _restored(image, channel_axis, options, Damage(holes=holes))

@@ -30,7 +30,7 @@ def check_scale(samples: Array, alphas: Sequence[float]) -> None:
 
 
 def within_type(values: Array, kind: np.dtype) -> Array:
-    """Scaled values, cut to what their type can hold. Ringing is cut in silence, but not a star's light."""
+    """Scaled values, cut in place to what their type can hold. Ringing is cut in silence, but not a star's light."""
     if kind.kind == "f":
         return values
     if (peak := np.nanmax(values)) > 1.3:
@@ -41,4 +41,4 @@ def within_type(values: Array, kind: np.dtype) -> Array:
             Note,
             stacklevel=4,
         )
-    return np.clip(values, np.iinfo(kind).min / white_level(kind) if kind.kind == "i" else 0, 1)
+    return np.clip(values, np.iinfo(kind).min / white_level(kind) if kind.kind == "i" else 0, 1, out=values)

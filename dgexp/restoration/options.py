@@ -1,5 +1,6 @@
 """What the user may choose about a restoration. None leaves a choice to dgexp."""
 
+from dgexp.compiler.fields import state_of
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -84,10 +85,7 @@ class Options:
         is_for_tv = method in (MomentumSOR, LaggedDiffusivity, PrimalDual, ChambollePock)
         return is_for_tv or any(option is not None for option in (self.alpha, self.beta, self.p))
 
-    @property
-    def has_maps(self) -> bool:
-        """Whether the fit or the penalty holds an array, which a part of the picture would not match."""
-        fields = [
-            value for term in (self.fit, self.penalty) for value in getattr(term, "__dict__", {}).values()
-        ]
-        return any(isinstance(value, np.ndarray) and value.ndim > 0 for value in fields)
+    def has_maps(self, grid: tuple[int, ...]) -> bool:
+        """Whether the fit or the penalty holds a map, which a part of the picture would not match."""
+        shapes = [state[0] for state in state_of((self.fit, self.penalty)).values() if isinstance(state, tuple)]
+        return any(grid in (shape[: len(grid)], shape[1:]) for shape in shapes)

@@ -1,7 +1,8 @@
 """Choosing what the user left open, and minimising."""
 
+from dgexp.methods.multilevel import Multilevel
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from dgexp.energies.picture_problem import PictureProblem
 from dgexp.energies.problems import Deblurring, Denoising, Inpainting, missing_pixels
 from dgexp.energies.unknowns import channels_back, channels_first
 from dgexp.errors import InputError
-from dgexp.restoration import tuning, wide_holes
+from dgexp.restoration import filling, tuning
 from dgexp.restoration.colour import COLOURS, joined, split
 from dgexp.restoration.impulses import salt_and_pepper
 from dgexp.restoration.noise import estimate_noise
@@ -51,32 +52,35 @@ def restore(
     damage: Damage,
     observer: Observer | None = None,
 ) -> Restoration:
-    """NaN is a hole where holes are filled, and else absent. A run that diverges or fails is an error."""
+    """NaN is a hole where holes are filled, and else absent. A run that diverges or fails is an error.
+
+    The values may be overwritten.
+    """
     axis = checks.picture_axis(values.shape, channel_axis, options.spacing)
     known, absent = _known(values, axis, damage)
     nothing_to_fill = damage.holes is not None and known is None and not options.alphas
     planes = channels_first(values, axis)
+    untouched = planes if absent is None else planes.copy()
     options = replace(options, bounds=_bounds(options, values.shape, axis))
     if nothing_to_fill or (options.alphas and not any(options.alphas)):
         done = Restoration(planes, [0.0])
+    elif damage.holes is not None and not options.alphas:
+        done = _inpainted(_Task(planes, known, None, True, options, observer))
     else:
         if known is not None:  # From here on nothing depends on what lay under the mask.
             planes = holes.filled(planes, known)
         done = _restored(_Task(planes, known, damage.psf, damage.holes is not None, options, observer))
-
     picture = done.picture
-    if damage.holes is not None and known is not None and not options.alphas:
-        picture = np.where(known > 0, planes, picture)
     if options.bounds is not None:
         picture = np.clip(picture, *options.bounds)
     if absent is not None:
-        picture = np.where(absent, channels_first(values, axis), picture)
+        picture = np.where(absent, untouched, picture)
     return replace(done, picture=channels_back(picture, axis))
 
 
 @dataclass(frozen=True)
 class _Task:
-    """A picture with its channels first and its holes roughly filled, and what is to be done with it."""
+    """A picture with its channels first, and what is to be done with it."""
 
     planes: Array
     known: Array | None
@@ -86,8 +90,12 @@ class _Task:
     observer: Observer | None
 
     @property
+    def spacing(self) -> tuple[float, ...]:
+        return checks.pixel_spacing(self.options.spacing, self.planes.ndim - 1)
+
+    @property
     def h(self) -> float:
-        return min(checks.pixel_spacing(self.options.spacing, self.planes.ndim - 1))
+        return min(self.spacing)
 
     @property
     def is_second_order(self) -> bool:
@@ -98,8 +106,6 @@ class _Task:
         scale = tuning.span(part)
         if options.penalty is not None:
             return options.penalty
-        if self.is_second_order:
-            return SecondOrder(tuning.second_order_beta(scale, self.h))
         if options.beta is not None:
             return TotalVariation(options.beta, options.exponent)
         choose = tuning.inpainting_beta if self.is_inpainting and not options.alphas else tuning.default_beta
@@ -117,10 +123,8 @@ def _restored(task: _Task) -> Restoration:
     options = task.options
     if options.alphas:
         return _minimised(task, options.alphas, options.colour or "coupled")
-    if options.has_maps:
+    if options.has_maps(task.planes.shape[1:]):
         raise InputError("alpha cannot be chosen for a fit or a penalty that holds an array; give one")
-    if task.is_inpainting:
-        return _inpainted(task)
 
     impulses = None if isinstance(options.fit, Poisson) else salt_and_pepper(task.planes, task.known)
     if impulses is None:
@@ -134,46 +138,44 @@ def _restored(task: _Task) -> Restoration:
         return replace(_with_chosen_alpha(cleaned, cleaned), impulses=float(impulses.mean()))
 
     plain = Options(None, None, None, None, None, options.stopping, options.spacing)
-    fill = _restored(replace(cleaned, is_inpainting=True, options=plain))
+    fill = _inpainted(replace(cleaned, planes=cleaned.planes.copy(), is_inpainting=True, options=plain))
     cleaned = replace(cleaned, planes=np.where(intact, task.planes, fill.picture))
     done = _with_chosen_alpha(replace(cleaned, known=task.known), cleaned)
     return replace(done, results=fill.results + done.results, impulses=float(impulses.mean()))
 
 
 def _inpainted(task: _Task) -> Restoration:
-    """With an α so small that the known pixels stay as they are."""
-    options = task.options
-    scale = tuning.span(task.planes)
-    alpha = tuning.inpainting_alpha(scale, options.exponent, task.h ** (1 + task.is_second_order))
-    alpha *= tuning.stiffness(options.other_fit, task.planes, scale / 255)
-    if not task.is_second_order or task.known is None or task.known.all():
-        return _minimised(task, [alpha], "coupled")
-
-    box = wide_holes.window(task.known)
-    options = replace(options, penalty=task.penalty(task.planes))
-    if options.bounds is not None:
-        lower, upper = (side[box] if side.ndim else side for side in pair_of(options.bounds) or ())
-        options = replace(options, bounds=(lower, upper))
-    done = _coarse_to_fine(
-        replace(task, planes=task.planes[box], known=task.known[box], options=options), alpha
-    )
-    picture = task.planes.copy()
-    picture[box] = done.picture
-    return replace(done, picture=picture)
-
-
-def _coarse_to_fine(task: _Task, alpha: float) -> Restoration:
+    """The known pixels stay as they are. The holes are filled in place, whatever they hold."""
     assert task.known is not None
-    start = None
-    if wide_holes.has_wide_hole(task.known):
-        planes, known = wide_holes.coarser(task.planes, task.known)
-        options = replace(task.options, bounds=None)
-        coarse = _coarse_to_fine(
-            replace(task, planes=planes, known=known, options=options, observer=None), alpha
-        )
-        start = np.where(task.known > 0, task.planes, wide_holes.refined(coarse.picture, task.planes.shape))
-        start = start if task.options.bounds is None else np.clip(start, *task.options.bounds)
-    return _minimised(task, [alpha], "coupled", start)
+    options = task.options
+    missing = task.known == 0
+    picture = task.planes
+    sample = tuning.known_sample(picture, missing)
+    penalty = tuning.inpainting_penalty(picture, missing, task.h) if task.is_second_order else task.penalty(sample)
+    parts = filling.boxes(missing)
+    if options.has_maps(picture.shape[1:]):
+        parts = iter([((slice(None),), missing)])
+    results = []
+    for box, is_own in parts:
+        start = holes.filled(picture[box], task.known[box])
+        bounds = [side[box] if np.ndim(side) else side for side in pair_of(options.bounds) or (-np.inf, np.inf)]
+        problem = filling.problem_in(start, is_own, penalty, task.spacing, bounds)
+        method = options.method or ("multilevel" if problem.terms.is_smooth and options.tau is None else None)
+        if method not in ("multilevel", Multilevel()):  # For any other, a tiny α holds the known pixels.
+            alpha = tuning.inpainting_alpha(tuning.span(sample), options.exponent, task.h ** (1 + task.is_second_order))
+            plain = replace(options, fit=None, bounds=options.bounds and (bounds[0], bounds[1]))
+            problem = _problem(None, penalty, plain, start, alpha, task.known[box])
+        results.append(_solved(problem, replace(task, options=replace(options, method=method))))
+        np.copyto(picture[box], np.clip(results[-1].x, *_range(task, sample)), where=is_own)
+    return Restoration(picture, [], results=results)
+
+
+def _solved(problem: PictureProblem, task: _Task) -> Result:
+    options = task.options
+    result = driver.run(problem, options.method, options.tau, None, options.stopping, task.observer)
+    if result.status in (Status.DIVERGED, Status.FAILED):
+        raise RuntimeError(f"the solver {result.status}: {result.message}")
+    return result
 
 
 def _with_chosen_alpha(task: _Task, cleaned: _Task) -> Restoration:
@@ -202,7 +204,7 @@ def _with_chosen_alpha(task: _Task, cleaned: _Task) -> Restoration:
     return replace(_minimised(task, alphas, colour), sigma=noise.sigma)
 
 
-def _minimised(task: _Task, alphas: list[float], colour: str, start: Array | None = None) -> Restoration:
+def _minimised(task: _Task, alphas: list[float], colour: str) -> Restoration:
     if not any(alphas):
         return Restoration(task.planes, [0.0])
     options = task.options
@@ -220,15 +222,9 @@ def _minimised(task: _Task, alphas: list[float], colour: str, start: Array | Non
     for k, alpha in enumerate(np.resize(alphas, len(parts))):
         if alpha > 0:
             problem = energies[k](parts[k], alpha, known)
-            result = driver.run(problem, options.method, options.tau, start, options.stopping, task.observer)
-            if result.status in (Status.DIVERGED, Status.FAILED):
-                raise RuntimeError(f"the solver {result.status}: {result.message}")
-            results.append(result)
-            parts[k] = problem.crop(result.x)
-    picture = joined(parts, colour)
-    if options.bounds is None:
-        picture = np.clip(picture, *_range(task))
-    return Restoration(picture, alphas, colour, results=results)
+            results.append(_solved(problem, task))
+            parts[k] = problem.crop(results[-1].x)
+    return Restoration(np.clip(joined(parts, colour), *_range(task, task.planes)), alphas, colour, results=results)
 
 
 def _bounds(options: Options, shape: tuple[int, ...], axis: int | None) -> tuple[Array, Array] | None:
@@ -252,7 +248,9 @@ def _known(values: Array, axis: int | None, damage: Damage) -> tuple[Array | Non
         mask for mask in (damage.holes, damage.absent, blank if blank.any() else None) if mask is not None
     ]
     masks = [missing_pixels(mask, values.shape, axis) for mask in given]
-    missing = missing_pixels(np.broadcast_to(sum(masks), values.shape), values.shape, axis) if masks else None
+    missing = reduce(np.logical_or, masks) if masks else None
+    if len(masks) > 1:
+        missing_pixels(np.broadcast_to(missing, values.shape), values.shape, axis)  # Together they may hide all.
     checks.require_finite("the picture", values, missing)
     if missing is None or not missing.any():
         return None, None
@@ -282,11 +280,12 @@ def _problem(
     return Inpainting(f, known[0] == 0 if len(known) == 1 else known == 0, channel_axis=0, **terms)
 
 
-def _range(task: _Task) -> tuple[float, float]:
+def _range(task: _Task, values: Array) -> tuple[float, float]:
     """Total variation never leaves the data's range. A guess at a hole stays between black and white."""
-    low, high = float(task.planes.min()), float(task.planes.max())
-    if task.psf is None and task.options.other_fit is None and task.options.penalty is None:
-        if not task.is_second_order:
+    options = task.options
+    if task.psf is None and options.other_fit is None and options.penalty is None and options.bounds is None:
+        low, high = float(values.min()), float(values.max())
+        if not task.is_inpainting:
             return low, high
         if 0 <= low <= high <= 1:
             return 0.0, 1.0

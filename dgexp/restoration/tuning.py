@@ -1,5 +1,6 @@
 """Choosing α, β and the colour model for a picture, with its channels first."""
 
+from dgexp.energies.penalties import LocalPenalty, SecondOrder, TotalVariation
 import math
 from collections.abc import Callable
 from functools import cache
@@ -213,6 +214,45 @@ def inpainting_alpha(scale: float, p: float, h: float) -> float:
     return float(f"{_for_exponent(5e-4 * scale * h, 0.01 * scale / h, p):.3g}")
 
 
-def second_order_beta(scale: float, h: float) -> float:
-    """Gentle shading is then continued as by a thin plate, and only sharp bends are kept as bends."""
-    return (0.05 * scale / h**2) ** 2
+def inpainting_penalty(picture: Array, missing: Array, h: float) -> LocalPenalty:
+    """A thin plate under tension, which keeps only those bends that are far sharper than the picture's usual.
+
+    The rougher the picture, the higher the tension, and the sooner a slope at a hole's rim is forgotten.
+    """
+    scale = span(known_sample(picture, missing))
+    sharp = max(16 * float(np.median(np.abs(_differences(picture, missing, 1)[1]))), 0.08 * scale)
+    slopes, bends = _differences(picture, missing, 4)
+    roughness = float(np.mean(bends**2) / (np.mean(slopes**2) or 1.0)) / 2  # 1 for a random walk
+    tension = 0.007 * min(roughness, 1.0) ** 3 * scale / sharp
+    return SecondOrder((sharp / h**2) ** 2) + tension / h * TotalVariation((0.1 * scale / h) ** 2)
+
+
+def _triples(picture: Array, missing: Array, step: int) -> Array:
+    """Values of three pixels in a line, this far apart, from all over the picture. NaN where one is missing."""
+    rng = np.random.default_rng(_PROBE_SEED)
+    found = []
+    for axis in range(1, picture.ndim):
+        places = [rng.integers(0, n, 3000) for n in picture.shape]
+        places[axis] = places[axis] + step * np.arange(3)[:, None]
+        is_inside = places[axis] < picture.shape[axis]
+        places[axis] = places[axis] * is_inside
+        is_known = is_inside & ~np.broadcast_to(missing, picture.shape)[*places]
+        found.append(np.where(is_known, picture[*places], np.nan))
+    return np.hstack(found)
+
+
+def _differences(picture: Array, missing: Array, step: int) -> tuple[Array, Array]:
+    """A sample of the known first and second ones. It is never empty."""
+    triples = _triples(picture, missing, step)
+    triples = triples[:, ~np.isnan(triples).any(axis=0)]
+    return tuple(np.append(np.diff(triples, n, axis=0), 0.0) for n in (1, 2))  # type: ignore[return-value]
+
+
+def known_sample(picture: Array, missing: Array) -> Array:
+    """Some of the known values, from all over the picture."""
+    for step in (max(1, round((picture[0].size / 20_000) ** (1 / (picture.ndim - 1)))), 1):
+        some = slice(None), *[slice(None, None, step)] * (picture.ndim - 1)
+        sample = picture[some][~np.broadcast_to(missing[some], picture[some].shape)]
+        if sample.size > 1000:
+            break
+    return sample
