@@ -1,5 +1,6 @@
 """What a sweep shows, in a few sentences: who wins, and what a reader should know before believing it."""
 
+from dgexp.analysis.ties import Time
 import math
 from collections import Counter
 from typing import Any
@@ -19,7 +20,9 @@ from dgexp.analysis.comparison import (
 from dgexp.analysis.scoring import LOWEST_FOUND
 from dgexp.analysis.wording import facts, listed, method_labels
 
-_TIE = 1.1  # Times within this factor are not told apart.
+_LEVEL = "the first two are level"
+_MISSED = "no method always reaches it"
+_ALONE = "only one method ran"
 Row = dict[Any, Any]
 
 
@@ -64,17 +67,34 @@ class _Race:
             return "No run has a result."
         if len(self.problems) == 1:
             return self._winner_of(self.problems[0].to_dict("records"))
-        firsts = [rows.iloc[0] for rows in self.problems]
-        wins = Counter(self.names[row["method"]] for row in firsts if row["reached"] == row["runs"])
-        count = len(firsts)
-        if not wins:
+        count = len(self.problems)
+        arrivals = sum(rows["reached"].iloc[0] == rows["runs"].iloc[0] for rows in self.problems)
+        if not arrivals:
             return f"On none of the {count} energies does a method always reach {self.goal}."
-        (first, most), *others = wins.most_common()
-        verb = "reaches" if len(self.names) == 1 else "is the fastest to"
-        parts = [f"{first} {verb} {self.goal} on {most} of {count} energies"]
-        parts += [f"{name} on {n}" for name, n in others]
-        left = count - wins.total()
-        return listed(parts) + (f"; on {left}, no method always reaches it." if left else ".")
+        outcomes = Counter(self._outcome(rows.to_dict("records")) for rows in self.problems)
+        wins = [(self.names[method], n) for method, n in outcomes.most_common() if method in self.names]
+        parts = []
+        if len(self.names) == 1:
+            parts.append(f"{listed(self.names.values())} reaches {self.goal} on {arrivals} of {count} energies")
+        elif wins:
+            lead = f"{wins[0][0]} is the fastest to {self.goal} on {wins[0][1]} of {count} energies"
+            parts.append(listed([lead, *(f"{name} on {n}" for name, n in wins[1:])]))
+        else:
+            parts.append(f"No method is clearly first to {self.goal} on any of the {count} energies")
+        parts += [f"on {outcomes[words]}, {words}" for words in (_LEVEL, _MISSED) if outcomes[words]]
+        parts += [f"on {outcomes[_ALONE]}, {_ALONE}"] if outcomes[_ALONE] and len(self.names) > 1 else []
+        return "; ".join(parts) + "."
+
+    def _outcome(self, rows: list[Row]) -> str:
+        """On one energy: the winning method, or why there is none."""
+        first = rows[0]
+        second = next((row for row in rows if row["method"] != first["method"]), None)
+        if first["reached"] < first["runs"]:
+            return _MISSED
+        if second is None:
+            return _ALONE
+        is_clear = second["reached"] < second["runs"] or Time.of(first).leads(Time.of(second))
+        return str(first["method"]) if is_clear else _LEVEL
 
     def _winner_of(self, rows: list[Row]) -> str:
         first = rows[0]
@@ -94,8 +114,9 @@ class _Race:
             return f"{name} reaches {self.goal} in {time}."
         if second["reached"] < second["runs"]:
             return f"{name} wins: no other method always reaches {self.goal}, and it takes {time}."
-        if second["seconds_to_gap"] <= _TIE * first["seconds_to_gap"]:
-            return f"{name} and {self._name(second)} are level: both reach {self.goal} in about {time}."
+        if not Time.of(first).leads(Time.of(second)):
+            times = f"{first['seconds_to_gap']:.3g} s and {second['seconds_to_gap']:.3g} s"
+            return f"{name} and {self._name(second)} are level: they reach {self.goal} in {times}, which is within the noise."
         ratio = second["seconds_to_gap"] / first["seconds_to_gap"] if first["seconds_to_gap"] else math.inf
         lead = f"{ratio:.0f}" if ratio >= 10 else f"{ratio:.1f}"
         return f"{name} wins: it reaches {self.goal} in {time}, {lead} times as fast as {self._name(second)}."

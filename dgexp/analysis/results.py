@@ -18,7 +18,7 @@ from dgexp.analysis.versions import versions
 from dgexp.errors import InputError
 from dgexp.files import replacing, write_text
 from dgexp.harness.settings import ADDED_KEYS
-from dgexp.harness.store import Store
+from dgexp.harness.store import FIELDS, Store, read_file
 from dgexp.runtime.arrays import Array
 from dgexp.solver.result import Row
 
@@ -29,9 +29,11 @@ class Results:
     Attributes
     ----------
     summary
-        A row for each run: `run_id`, `experiment`, `method`, `tau0`, the config's keys, `status`,
+        A row for each run: `run_id`, `experiment`, `method`, `tau` (also as `tau0`), the config's keys, `status`,
         `stale` (why the run is out of date, or empty), `version` (of each file that the runs have several
         contents of) and the final figures. `last.NAME` is the last value of a measure.
+        `reference_energy` is V(data), from which relative gaps are scaled; the reference solve's is
+        `minimum`.
     histories
         A row for each step of each run, with the first four of those columns.
     skipped
@@ -52,7 +54,7 @@ class Results:
         frame["version"] = frame["run_id"].map(versions(self.runs))
         numbers = [name for name in FIGURES if name not in ("monotone", "convex")]
         frame[numbers] = frame[numbers].apply(pd.to_numeric)
-        return frame
+        return comparison.with_short_names(frame)
 
     @cached_property
     def histories(self) -> pd.DataFrame:
@@ -74,12 +76,23 @@ class Results:
 
     def picture(self, run_id: str) -> Array:
         """A run's result, in the units of its data."""
-        runs = {run.folder.name: run for run in self.runs}
-        if run_id not in runs:
-            raise InputError(f"{self.folder} holds no files of a run {run_id!r}; see summary.run_id")
-        if (found := runs[run_id].picture("result.npy")) is None:
-            raise InputError(f"the run {run_id} has no result: {runs[run_id].record['message']}")
+        run = self._run(run_id)
+        if (found := run.picture("result.npy")) is None:
+            raise InputError(f"the run {run_id} has no result: {run.record['message']}")
         return found
+
+    def fields(self, run_id: str) -> dict[str, Array]:
+        """All unknowns of a run's result, by name. A single one is named "x"."""
+        run = self._run(run_id)
+        if FIELDS not in run.record["files"]:
+            return {"x": self.picture(run_id)}
+        return dict(np.load(io.BytesIO(read_file(run.folder, run.record, FIELDS))))
+
+    def _run(self, run_id: str) -> Run:
+        for run in self.runs:
+            if run.folder.name == run_id:
+                return run
+        raise InputError(f"{self.folder} holds no files of a run {run_id!r}; see summary.run_id")
 
     def machines(self) -> dict[str, str]:
         """What each run was timed on."""
@@ -91,7 +104,7 @@ class Results:
         return runs.assign(timed_on=runs["run_id"].map(self.machines()).fillna(""))
 
     def table(
-        self, by: str | Sequence[str] | None = None, best: str | None = None, gap: float = scoring.DEFAULT_GAP
+        self, by: comparison.Keys = None, best: comparison.Keys = None, gap: float = scoring.DEFAULT_GAP, over: comparison.Keys = None
     ) -> pd.DataFrame:
         """The table of `dgexp table`: a row for each setting, with means and spreads (``*_std``) over seeds.
 
@@ -100,13 +113,15 @@ class Results:
         by
             Keys that get a row for each of their values, while pictures are averaged over too.
         best
-            A key, such as "tau". Each row then shows only that key's best value. Values are ranked first by
+            One key or several, such as "tau". Each row then shows only their best values. Values are ranked first by
             how few of their runs failed or diverged, then by how many reached the gap, and then by how soon.
             For a key of the energy, such as "alpha", the best value is the one with the highest PSNR.
         gap
             The share of V(data) − V* to which the columns ``*_to_gap`` count the work.
+        over
+            Further keys to average over, such as "params.seed".
         """
-        return comparison.compare(self.scored(gap), by, best)
+        return comparison.with_short_names(comparison.compare(self.scored(gap), by, best, over))
 
     def __repr__(self) -> str:
         return f"<Results: {len(self.summary)} runs in {self.folder}>"
@@ -139,7 +154,8 @@ class _Published(Results):
             {"stale": "", "version": ""}
         )
         missing = dict.fromkeys(FIGURES, np.nan) | {"version": ""} | ADDED_KEYS | {"measures": "[]"}
-        return frame.assign(**{name: value for name, value in missing.items() if name not in frame})
+        frame = frame.assign(**{name: value for name, value in missing.items() if name not in frame})
+        return comparison.with_short_names(frame)
 
     @cached_property
     def histories(self) -> pd.DataFrame:

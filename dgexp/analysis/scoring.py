@@ -12,7 +12,8 @@ DEFAULT_GAP = 1e-3
 MINIMUM = "the minimum"
 LOWEST_FOUND = "lowest found"
 WORK = ["steps_to_gap", "inner_to_gap", "evaluations_to_gap", "seconds_to_gap"]
-SCORES = ["best_energy", "gap_from", "gap_scale", "gap_floor", "gap", "relative_gap", *WORK, "timed_on"]
+NOISE = "seconds_to_gap_noise"  # the standard deviation over a run's repeats
+SCORES = ["best_energy", "gap_from", "gap_scale", "gap_floor", "gap", "relative_gap", *WORK, NOISE, "timed_on"]
 
 Curve = dict[str, Array]
 
@@ -74,4 +75,5 @@ def _scores(peers: pd.DataFrame, curves: dict, gap: float) -> dict:
                 curve["seconds"][step],
             )
             scores[k] |= zip(WORK, work, strict=True)
+            scores[k][NOISE] = curve["seconds_std"][step] if "seconds_std" in curve else math.nan
     return scores

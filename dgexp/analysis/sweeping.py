@@ -1,5 +1,6 @@
 """`dgexp run -m`, from Python."""
 
+from dgexp.harness.timing import time_in_turn
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -68,6 +69,9 @@ def sweep(*overrides: str, config_dir: str | os.PathLike[str] | None = None, **k
             warnings.warn(message, stacklevel=2)
         outcomes, pending = launching.sort_out(jobs)
         outcomes += launching.launch(plan, pending, _unheard) if pending else []
+        time_in_turn(jobs)
+    for outcome in (outcome for outcome in outcomes if outcome.note):
+        warnings.warn(f"{outcome.job.title}: {outcome.note}", stacklevel=2)
     for outcome in (outcome for outcome in outcomes if outcome.failed):
         warnings.warn(f"{outcome.job.title} failed: {outcome.message}", stacklevel=2)
     stored = read_results(*dict.fromkeys(Path(job.settings.out) for job in jobs))
@@ -146,5 +150,5 @@ def _literal(key: str, value: Any) -> str:
     if isinstance(value, list | tuple):
         return f"[{','.join(_literal(key, item) for item in value)}]"
     if isinstance(value, np.ndarray):
-        raise InputError(f"{key} is an array, which a config cannot hold; let the class load it from a file")
+        raise InputError(f"{key} is an array, which a config cannot hold; save it, and give {key}=FILE.npy")
     return quoted(value) if isinstance(value, str) else _spelt(key, value)

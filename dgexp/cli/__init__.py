@@ -1,5 +1,6 @@
 """The command line. Each command imports its work when it runs, so that --help is quick."""
 
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -157,7 +158,7 @@ def _restoring(function: Callable[..., int]) -> click.Command:
         click.option(
             "--penalty",
             metavar="NAME[,KEY=VALUE]",
-            help="tv, huber, perona_malik, second_order, elastica or FILE.py:CLASS.  "
+            help="tv, huber, perona_malik, second_order, elastica, tgv, vectorial_tv or FILE.py:CLASS.  "
             "[default: tv; for inpaint, second_order]",
         ),
         click.option(
@@ -237,11 +238,13 @@ def inpaint(**arguments: Any) -> int:
 def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):  # A terminal without Greek letters must not end the run.
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            # Windows would give a pipe or a file its old code page.
+            is_legacy = sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ
+            stream.reconfigure(encoding="utf-8" if is_legacy else None, errors="backslashreplace")
     try:
         with warnings.catch_warnings(action="default", category=Note):
             warnings.showwarning = _note
-            status = commands.main(arguments, "dgexp", standalone_mode=False)
+            status = commands.main(arguments, "dgexp", standalone_mode=False, windows_expand_args=False)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         status = 2

@@ -47,6 +47,8 @@ def tell_summary(outcomes: "list[Outcome]", errors: "list[Outcome]", store: str)
     reused = sum(outcome.reused for outcome in outcomes)
     statuses = ", ".join(f"{n} {status}" for status, n in Counter(o.status for o in outcomes).items())
     say(f"{len(outcomes) - reused} computed, {reused} already finished ({statuses}), in {store}")
+    for outcome in (outcome for outcome in outcomes if outcome.note and not outcome.reused):
+        complain("warning", f"{outcome.job.title}: {outcome.note}")
     for outcome in errors:
         complain("failed", f"{outcome.job.title}: {outcome.message}")
     return 1 if errors else 0

@@ -1,5 +1,7 @@
 """`dgexp denoise`, `deblur` and `inpaint`: from files to files."""
 
+import glob
+import os
 import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -201,7 +203,14 @@ def _tell(name: str, done: Restoration, missing: Array | None, has_colour_model:
             )
 
 
+def _matches(name: str) -> list[str]:
+    """The shells of Windows leave * and ? to the program. Brackets are part of a name."""
+    found = [] if os.path.exists(name) else glob.glob(os.path.expanduser(name).replace("[", "[[]"))
+    return sorted(found) or [name]
+
+
 def restore_files(request: Request) -> int:
+    request = replace(request, inputs=tuple(match for name in request.inputs for match in _matches(name)))
     batch = _Batch(request)
     failures = 0
     total = len(request.inputs)

@@ -15,6 +15,8 @@ from dgexp.harness.job import Job
 from dgexp.harness.overrides import as_hydra, key_of
 from dgexp.harness.planning import Planner, explaining, planner
 from dgexp.harness.store import Store
+from dgexp.harness.suitability import check_inputs
+from dgexp.harness.timing import time_in_turn
 
 
 def hydra_parser() -> argparse.ArgumentParser:
@@ -53,12 +55,14 @@ def run(arguments: list[str]) -> int:
         for message in plan.warnings:
             complain("warning", message)
         if flags.dry_run:
+            check_inputs(jobs)
             return _list(jobs)
         outcomes, pending = launching.sort_out(jobs)
         if pending:
             outcomes += launching.launch(plan, pending, tell_outcome)
         else:
             say("Nothing to do. Add force=true to compute finished runs again.")
+        time_in_turn(jobs)
     stores = ", ".join(sorted({job.settings.out for job in jobs}))
     return tell_summary(outcomes, [outcome for outcome in outcomes if outcome.failed], stores)
 

@@ -98,18 +98,19 @@ class Density:
         self, hessian: Mapping[Pair, Expression], only_diagonal: bool = False
     ) -> dict[Entry, Expression]:
         """Lᵀφ″L: the entries of a pixel's rows. Those that would reach beyond the frame are 0."""
-        rows = self._rows
-        terms: dict[Pair, Expression] = defaultdict(lambda: ZERO)
+        factors: dict[Entry, dict[Expression, Expression]] = defaultdict(lambda: defaultdict(lambda: ZERO))
         for (a, b), entry in hessian.items():
-            for u, first in rows[a].items():
-                for v in [u] if only_diagonal else rows[b]:
-                    if u.name <= v.name and v in rows[b]:
-                        terms[u, v] += entry * (first * rows[b][v])
-        found: dict[Entry, Expression] = defaultdict(lambda: ZERO)
-        for (u, v), term in (terms | {(v, u): term for (u, v), term in terms.items()}).items():
-            offset = tuple(j - i for i, j in zip(u.name.offset, v.name.offset, strict=True))
-            found[u.name.component, v.name.component, offset] += self._at_its_pixel(term, u)
-        return found
+            for u, first in self._rows[a].items():
+                scale, value = factored(self._at_its_pixel(entry, u))
+                for v, second in self._rows[b].items():
+                    if v is u or not only_diagonal:
+                        offset = tuple(j - i for i, j in zip(u.name.offset, v.name.offset, strict=True))
+                        key = u.name.component, v.name.component, offset
+                        factors[key][value] += _from_pixel(scale * (first * second), u)
+        entries = {
+            key: total(factor * value for value, factor in own.items()) for key, own in factors.items()
+        }
+        return defaultdict(lambda: ZERO, {key: entry for key, entry in entries.items() if entry is not ZERO})
 
     def diagonal_above(self, hessian: Mapping[Pair, Expression]) -> dict[Entry, Expression]:
         """A diagonal that lies above `matrix`, and whose formula grows no faster than the density's."""
@@ -139,6 +140,15 @@ density_of = lru_cache(maxsize=256)(Density)
 def moved(direction: Direction, share: Operand = 1.0) -> Callable[[Expression], Expression]:
     """The function that gives any expression after this share of a move."""
     return substitution({part: part + share * move for part, move in direction.items()})
+
+
+def _from_pixel(coefficient: Expression, u: Expression) -> Expression:
+    """A coefficient of L, which only the frame changes, as the term's pixel u sees it."""
+    places = {
+        part: outside(part.name[0], part.name[1] - u.name.offset[part.name[0]])
+        for part in leaves_in([coefficient], "outside")
+    }
+    return substitution(places)(coefficient)
 
 
 def _within_frame(values: Mapping[Expression, Expression]) -> dict[Expression, Expression]:

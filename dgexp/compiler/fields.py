@@ -55,7 +55,7 @@ def _members(value: Any) -> dict[Any, Any]:
 
 @lru_cache(maxsize=256)
 def _shared_names(kind: type) -> list[str]:
-    names = []
+    names: list[str] = []
     for parent in kind.__mro__[:-1]:
         names += getattr(parent, "__slots__", ())
         names += [name for name in vars(parent) if _is_data(kind, name)]

@@ -28,6 +28,8 @@ def gauss_seidel_kernel(element: str) -> tuple[Kernel, Slots]:
         i = first + step * k
         rest = code.variable(code.word(b, i, "double"))
         for entry in code.range(index(indptr, i), index(indptr, i + 1)):
-            rest.set(rest.get() - code.word(data, entry, "double") * code.word(x, index(indices, entry), "double"))
+            rest.set(
+                rest.get() - code.word(data, entry, "double") * code.word(x, index(indices, entry), "double")
+            )
         code.store(code.at(x, i), code.word(x, i, "double") + code.word(scaling, i, "double") * rest.get())
     return Kernel(code), reader.slots

@@ -1,16 +1,13 @@
 """The pass of one sweep of successive over-relaxation (SOR), followed by momentum.
 
 M is the Hessian with a damping of 1, which for TV is the matrix of lagged diffusivity. The sweep finds a move
-d with M d ≈ −∇V. The pixels are coloured so that M links no two of one colour. Each colour in turn then takes
+d with M d ≈ −∇V. The pixels are red and black, as on a chessboard. Each colour in turn takes
 
-    d = −ω (∇V + Σ M·d over the pixels of earlier colours) / (M's diagonal).
+    d = −ω (∇V + Σ M·d over the red pixels) / (M's diagonal).
 
-For TV the colours are the red and black of a chessboard.
+Pixels of one colour move at once. A wider density than TV links them too, so the size of such a link is added
+to the diagonal. That gives a matrix above M, on which momentum stays stable as it does not with more colours.
 """
-
-from collections import defaultdict
-from collections.abc import Iterable
-from itertools import product
 
 from dgexp.compiler.density import UNKNOWN, Entry
 from dgexp.compiler.expressions import (
@@ -31,28 +28,14 @@ from dgexp.compiler.passes import Recipe
 from dgexp.energies.bounds import Kind, clipped
 from dgexp.energies.recipes import WEIGHT, Terms, into
 
-_MOST_COLOURS = 7
-_MOST_LINKS = 400  # within a term. Beyond these limits all pixels move at once, under a diagonal above M.
+_MOST_LINKS = 400  # within a term. Beyond this all pixels move at once, under a diagonal above M.
 
 
-def _colouring(offsets: Iterable[Offset]) -> tuple[int, int, int] | None:
-    """The fewest colours m, and a and b, so that linked pixels differ in (a·slab + b·line + column) % m."""
-    links = set(offsets) - {HERE}
-    for m in range(1, _MOST_COLOURS + 1):
-        for b, a in product(range(m), repeat=2):
-            if all((a * slab + b * line + column) % m for slab, line, column in links):
-                return m, a, b
-    return None
-
-
-def is_wide(terms: Terms) -> bool:
-    return len(terms.densities[1].variables) ** 2 > _MOST_LINKS
-
-
-def matrix(terms: Terms, is_diagonal: bool) -> tuple[dict[Entry, Expression], dict[Entry, Expression]]:
+def matrix(terms: Terms) -> tuple[dict[Entry, Expression], dict[Entry, Expression]]:
     """The fit's part of M, and the penalty's without its weight."""
     fit, penalty = terms.densities
-    of_penalty = (penalty.diagonal_above if is_diagonal else penalty.matrix)(penalty.hessian(1))
+    is_wide = len(penalty.variables) ** 2 > _MOST_LINKS
+    of_penalty = (penalty.diagonal_above if is_wide else penalty.matrix)(penalty.hessian(1))
     return fit.matrix(fit.hessian(1)), of_penalty
 
 
@@ -62,12 +45,13 @@ def with_anchor(terms: Terms) -> Terms:
     return terms._replace(fit=terms.fit + number("pull") * total(map(square, distances)) / 2)
 
 
+def _is_lumped(offset: Offset) -> bool:
+    return offset != HERE and sum(offset) % 2 == 0
+
+
 def sweep(terms: Terms) -> Recipe:
     """swept = u + d, and out = swept + momentum·(swept − before). The sums are those of the gradient at u."""
-    of_fit, of_penalty = matrix(terms, is_wide(terms))
-    if (colouring := _colouring(offset for _, _, offset in of_penalty)) is None:
-        of_fit, of_penalty = matrix(terms, is_diagonal=True)
-    count, a, b = colouring or (1, 0, 0)
+    of_fit, of_penalty = matrix(terms)
     components = range(terms.components)
     u = [pixel(UNKNOWN, HERE, k) for k in components]
     gradient = terms.gradient()
@@ -75,33 +59,30 @@ def sweep(terms: Terms) -> Recipe:
     # Each pixel's move if all others stood still. Of an operator, M knows only a diagonal above it.
     steps = []
     for k in components:
+        links = [entry for (own, _, offset), entry in of_penalty.items() if own == k and _is_lumped(offset)]
         bound = pixel("bound", HERE, k) if k < terms.given else ZERO
-        diagonal = of_fit[k, k, HERE] + bound + WEIGHT * of_penalty[k, k, HERE] + number("caution")
-        steps.append(number("omega") / diagonal)
+        diagonal = of_fit[k, k, HERE] + bound + WEIGHT * (of_penalty[k, k, HERE] + total(map(abs, links)))
+        steps.append(number("omega") / (diagonal + number("caution")))
     falls = [shifted(step * slope, HERE) for step, slope in zip(steps, gradient, strict=True)]
     steps = [shifted(step * WEIGHT, HERE) for step in steps]
 
-    place = a * coordinate(0) + b * coordinate(1) + coordinate(2)
-    colours = place - count * node("floor", (place + 0.5) * (1 / count))
-    d: dict[int, Expression] = defaultdict(lambda: ZERO)
-    for colour in range(count):
-        before = d.copy()
-        d = defaultdict(lambda: ZERO, {k: shifted(move, HERE) for k, move in before.items()})
+    def moves(pulls: list[Expression]) -> list[Expression]:
+        """A pixel's components move one after the other."""
+        d: list[Expression] = []
         for k in components:
-            pulls = [
-                entry * (d[other] if offset == HERE else shifted(before[other], offset))
-                for (own, other, offset), entry in of_penalty.items()
-                if own == k
-                and (
-                    other < k
-                    if offset == HERE
-                    else (colour + a * offset[0] + b * offset[1] + offset[2]) % count < colour
-                )
-            ]
-            move = -falls[k] - steps[k] * total(pulls)
-            if terms.bounds is not Kind.NONE:
-                move = clipped(u[k] + move, terms.bounds, k) - u[k]
-            d[k] = where(node("equal", colours, colour), move, d[k])
+            pull = pulls[k] + total(of_penalty[k, other, HERE] * d[other] for other in range(k))
+            move = -falls[k] - steps[k] * pull
+            d.append(move if terms.bounds is Kind.NONE else clipped(u[k] + move, terms.bounds, k) - u[k])
+        return d
+
+    red = moves([ZERO] * terms.components)
+    pulls = [ZERO] * terms.components
+    for (k, other, offset), entry in list(of_penalty.items()):
+        if sum(offset) % 2:
+            pulls[k] += entry * shifted(red[other], offset)
+    half = (coordinate(0) + coordinate(1) + coordinate(2)) / 2
+    is_red = node("equal", half, node("floor", half))
+    d = moves([where(is_red, 0, pull) for pull in pulls])
 
     swept = [clipped(u[k] + d[k], terms.bounds, k) for k in components]
     ahead = [

@@ -1,4 +1,4 @@
-"""The Hessian with a damping of 1, as a sparse matrix for each channel. For TV it is that of lagged diffusivity."""
+"""The Hessian with a damping of 1, as a sparse matrix for each channel."""
 
 from functools import cache
 from typing import Any
@@ -18,7 +18,7 @@ from dgexp.runtime.meter import late_import
 @cache
 def _entries(terms: Terms) -> dict[Entry, Expression]:
     """The diagonal ones first, and then one of each two that mirror each other."""
-    of_fit, of_penalty = relaxation.matrix(terms, relaxation.is_wide(terms))
+    of_fit, of_penalty = relaxation.matrix(terms)
     entries = {}
     for k in range(terms.components):
         bound = pixel("bound", HERE, k) if k < terms.given else ZERO
@@ -59,11 +59,15 @@ def sparse_matrix(model: PictureModel, planes: Array, channel: int, places: Arra
     numbers[places] = np.arange(len(places), dtype=np.int32)
     sparse = late_import("scipy.sparse")
     blocks = []
-    for component, own in enumerate(np.split(places, places.searchsorted(size * np.arange(1, len(numbers) // size)))):
+    for component, own in enumerate(
+        np.split(places, places.searchsorted(size * np.arange(1, len(numbers) // size)))
+    ):
         pixels = (own - component * size)[:, None]
         row = sorted(entry for entry in {*stored, *map(_mirrored, stored)} if entry[0] == component)
         steps = [(slab * lines + line) * columns + column for _, _, (slab, line, column) in row]
-        sources = [stored.get(e, stored.get(_mirrored(e), 0) + step) for e, step in zip(row, steps, strict=True)]
+        sources = [
+            stored.get(e, stored.get(_mirrored(e), 0) + step) for e, step in zip(row, steps, strict=True)
+        ]
         targets = [other * size + step for (_, other, _), step in zip(row, steps, strict=True)]
         others = numbers.take(pixels + targets, mode="clip")
         values = planes.take(pixels + sources, mode="clip")
@@ -73,7 +77,9 @@ def sparse_matrix(model: PictureModel, planes: Array, channel: int, places: Arra
             others[:first, k] = others[last:, k] = -1
         values *= others >= 0
         starts = np.arange(0, values.size + 1, len(row), dtype=np.int32 if values.size < 2**31 else np.int64)
-        block = sparse.csr_array((values.ravel(), np.maximum(others, 0).ravel(), starts), (len(own), len(places)))
+        block = sparse.csr_array(
+            (values.ravel(), np.maximum(others, 0).ravel(), starts), (len(own), len(places))
+        )
         block.eliminate_zeros()
         blocks.append(block)
     return blocks[0] if len(blocks) == 1 else sparse.vstack(blocks, format="csr")

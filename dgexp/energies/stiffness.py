@@ -11,7 +11,11 @@ from dgexp.energies.energy import Energy
 from dgexp.energies.fit_term import FitTerm
 from dgexp.numerics.differences import Differences
 from dgexp.numerics.vectors import Space
-from dgexp.runtime.arrays import Array
+from dgexp.runtime.arrays import Array, aligned
+
+_NOISE = np.sin(
+    np.arange(1.0, 10_008) ** 2
+)  # of a prime length, so that it repeats out of step with the rows
 
 
 class Stiffness:
@@ -51,7 +55,7 @@ class Stiffness:
             largest := energy.radial.largest_curvature(energy.given, energy.data.span**2 * norm_squared / 4)
         ):
             return energy.alpha * norm_squared * largest
-        flat = np.zeros(energy.start.shape)  # where most penalties are stiffest
+        flat = aligned(energy.start.shape, is_zero=True)  # where most penalties are stiffest
         flat[: self.fit.channels] = energy.start[: self.fit.channels].mean()
         return energy.alpha * max(self._near(flat), self._near(energy.start))
 
@@ -59,12 +63,13 @@ class Stiffness:
         """That of J, by the power method on differences of the gradient."""
         space = Space(x.shape)
         h = 1e-7 * (space.norm(x) or math.sqrt(x.size))
-        here = self.penalty_gradient()(x)
-        v = np.random.default_rng(0).random(x.shape) - 0.5
+        gradient = self.penalty_gradient()
+        here = gradient(x)
+        v = np.resize(_NOISE, x.shape)
         length = space.norm(v)
         for _ in range(5):
             space.combine(1.0, x, h / length, v, v)
-            length = math.sqrt(space.combine(1.0, self.penalty_gradient()(v), -1.0, here, v))
+            length = math.sqrt(space.combine(1.0, gradient(v), -1.0, here, v))
             if not 0 < length < math.inf:
                 return 0.0
         return 1.2 * length / h  # Five rounds fall short by about a tenth.

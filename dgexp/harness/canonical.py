@@ -9,14 +9,14 @@ from dgexp.energies import checks
 from dgexp.errors import InputError
 from dgexp.harness import operators
 from dgexp.harness.job import MASKS
-from dgexp.harness.settings import FIXED, TV, Settings, options_of
+from dgexp.harness.settings import FIXED, STARTS, TV, Settings, options_of
 from dgexp.harness.sources import load
 from dgexp.methods.base import Method
 from dgexp.methods.own import as_scheme
 from dgexp.pictures.psf import is_named, spelt_plainly
 
 _PICTURE_KEYS = (
-    *("picture", "image", "clean", "degrade", "grey", "noise", "noise_seed", "snapshots"),
+    *("picture", "image", "clean", "degrade", "grey", "noise", "noise_seed"),
     *("problem", "psf", "mask", "invert_mask", "alpha", "beta", "p", "spacing"),
     *("volume", "boundary", "operator", "penalty", "fit", "weights", "bounds"),
     *("salt_and_pepper", "photons", "data", "shape", "adjoint"),
@@ -86,15 +86,16 @@ def _idle_keys(settings: Settings, method: Method | None) -> dict[str, str]:
     has_tau = method is None or as_scheme(method).has_tau
     noises = ("noise", "salt_and_pepper", "photons", "noise_seed")
     is_noisy = settings.noise or settings.salt_and_pepper or settings.photons
+    drops = settings.dropped_share() is not None
     rules = [
-        (own, _PICTURE_KEYS + ("scale",) * (not random_start), "on an energy of your own"),
+        (own, _PICTURE_KEYS, "on an energy of your own"),
         (not own, ("params",), "without energy="),
         (settings.image is not None, ("picture",), "beside image="),
         (settings.data is not None, ("picture", "degrade", *noises), "beside data="),
         (settings.data is None, ("shape",), "without data="),
         (settings.operator is None, ("adjoint",), "without an operator"),
-        (not settings.degrade, noises, "with degrade=false"),
-        (not is_noisy, ("noise_seed",), "without noise"),
+        (not settings.degrade, noises[:-1] if drops else noises, "with degrade=false"),
+        (not (is_noisy or drops), ("noise_seed",), "without noise"),
         (settings.psf is None, ("boundary",), "without a blur"),
         (settings.penalty["name"] != TV, ("beta", "p"), "beside a penalty"),
         (settings.mask is None, ("invert_mask",), "without a mask"),
@@ -111,28 +112,34 @@ def _defaults(function: Any) -> dict[str, Any]:
 
 
 def _spell_files_plainly(settings: Settings) -> None:
-    for key in ("image", "clean", "mask", "psf", "data", "weights"):
+    for key in ("image", "clean", "mask", "psf", "data", "weights", "start"):
         name = getattr(settings, key)
         if key == "psf" and name and is_named(name):
             settings.psf = spelt_plainly(name)
-        elif name and not (key == "mask" and _shortest(name) in MASKS):
+        elif name and _shortest(name) not in {"mask": MASKS, "start": STARTS}.get(key, ()):
             setattr(settings, key, _shortest(name))
+    for group, files in settings.array_files().items():
+        getattr(settings, group).update(
+            {key: _shortest(name) for key, name in files.items() if os.path.isfile(name)}
+        )
     settings.energy = settings.energy and _shortest_source(settings.energy)
     settings.operator = settings.operator and operators.spelt_plainly(_shortest_source(settings.operator))
     settings.step_rule = settings.step_rule and _shortest_source(settings.step_rule)
     settings.measures = list(
         dict.fromkeys(_shortest_source(spec) for spec in settings.measures if spec != "psnr")
     )
-    for group in (settings.method, settings.penalty, settings.fit):
-        group["name"] = _shortest_source(str(group.get("name")))
+    for keys in (settings.method, settings.penalty, settings.fit):
+        keys["name"] = _shortest_source(str(keys.get("name")))
 
 
 def _shortest(name: str) -> str:
-    """The path from here, for a file below this folder."""
+    """The path from here, for a file below this folder. It has forward slashes on every system."""
+    if not os.path.exists(name) and os.path.exists(name.replace("\\", "/")):
+        name = name.replace("\\", "/")
     place = os.path.normpath(name)
     if os.path.isabs(place) and place.startswith(os.getcwd() + os.sep):
         place = os.path.relpath(place)
-    return place if os.path.realpath(place) == os.path.realpath(name) else name
+    return (place if os.path.realpath(place) == os.path.realpath(name) else name).replace(os.sep, "/")
 
 
 def _shortest_source(spec: str) -> str:

@@ -2,12 +2,14 @@
 
 import math
 import os
+import secrets
 import signal
 import subprocess
 import sys
 import time
 from functools import cache
-from multiprocessing.connection import Connection, Pipe
+from multiprocessing.connection import Connection, Listener
+from typing import Any
 
 from dgexp.errors import Overdue
 from dgexp.harness.job import Job
@@ -15,13 +17,17 @@ from dgexp.harness.runner import Outcome, execute
 from dgexp.harness.sources import forget
 from dgexp.harness.workers import exit_with
 
-_SERVE = "import sys; from dgexp.harness.guard import serve; serve(int(sys.argv[1]), int(sys.argv[2]))"
+_SERVE = """
+from multiprocessing.connection import Client
+pipe = Client(input(), authkey=input().encode())
+from dgexp.harness.guard import serve
+serve(pipe, int(input()))
+"""
 
 
-def serve(descriptor: int, parent: int) -> None:
+def serve(pipe: Connection, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     exit_with(parent)
-    pipe = Connection(descriptor)
     try:
         while True:
             job, folder, sys.path[:] = pipe.recv()
@@ -33,21 +39,24 @@ def serve(descriptor: int, parent: int) -> None:
 
 
 @cache
-def _worker() -> tuple[Connection, subprocess.Popen[bytes]]:
+def _worker() -> tuple[Any, subprocess.Popen[bytes]]:
     """One for all jobs, until it is lost.
 
     Unlike `multiprocessing`, it does not run the user's script again.
     """
-    ours, theirs = Pipe()
-    command = [sys.executable, "-c", _SERVE, str(theirs.fileno()), str(os.getpid())]
+    key = secrets.token_hex(16)
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    with theirs:
-        return ours, subprocess.Popen(command, pass_fds=[theirs.fileno()], env=environment)
+    with Listener(authkey=key.encode()) as listener:
+        process = subprocess.Popen([sys.executable, "-c", _SERVE], stdin=subprocess.PIPE, env=environment)
+        assert process.stdin is not None
+        with process.stdin:
+            process.stdin.write(os.fsencode(f"{listener.address}\n{key}\n{os.getpid()}\n"))
+        return listener.accept(), process
 
 
 def execute_in_time(job: Job) -> Outcome:
     limit = job.settings.max_seconds or math.inf
-    if limit == math.inf or not hasattr(signal, "setitimer"):
+    if limit == math.inf:
         return execute(job)
     pipe, process = _worker()
     began = time.monotonic()

@@ -17,18 +17,18 @@ from dgexp.energies.problems import Deblurring, Denoising, Inpainting, Reconstru
 from dgexp.energies.unknowns import channels_back
 from dgexp.errors import InputError
 from dgexp.harness import damage, operators
-from dgexp.harness.arrays import read_array
+from dgexp.harness.arrays import read_array, read_arrays
 from dgexp.harness.job import digest, input_digests
 from dgexp.harness.settings import Settings
 from dgexp.harness.sources import load
 from dgexp.pictures import masks, stacks
-from dgexp.pictures.limits import Limits
 from dgexp.pictures.page import Picture
 from dgexp.pictures.pillow import as_rgb
 from dgexp.pictures.psf import read_kernels
-from dgexp.pictures.reading import blaming, read_picture
+from dgexp.pictures.reading import blaming, is_picture, read_picture
 from dgexp.pictures.synthetic import luminance, resized, text_mask
 from dgexp.runtime.arrays import Array
+from dgexp.solver.result import first_unknown
 
 
 @dataclass
@@ -37,16 +37,28 @@ class Inputs:
     problem_id: str  # equal for two runs just if they minimise the same energy
     data: Array  # the usual start
     clean: Array | None = None
-    shown: Array | None = None  # the damaged picture or the plain reconstruction; none for a user's energy
-    crop: Callable[[Array], Array] = np.asarray  # from an iterate to the picture
-    white: float | None = (
-        None  # the value that pictures show as white, if not the key scale; NaN for their largest
-    )
+    shown: Array | None = None  # the damaged picture or the plain reconstruction; none if there is no picture
+    crop: Callable[[Array], Array] = np.asarray  # from an unknown to its part within the frame
+    white: float | None = None  # what pictures show as white, if not the key scale; NaN for their largest
 
-    def start(self, settings: Settings) -> Array | None:
+    def start(self, settings: Settings) -> Any:
         if settings.start == "random":
             return settings.scale * np.random.default_rng(settings.seed).random(self.data.shape)
-        return None if isinstance(self.problem, PictureProblem) else self.data
+        if settings.start == "data":
+            return None if settings.energy is None else self.data
+        arrays = read_arrays(settings.start, settings.limits())
+        if len(arrays) > 1 or arrays.keys() <= self.problem.split(self.data).keys() - {"x"}:
+            return arrays
+        (start,) = arrays.values()
+        return (
+            start * settings.scale
+            if is_picture(settings.start) and not settings.start.endswith("npy")
+            else start
+        )
+
+    def picture_of(self, x: Array) -> Array:
+        """From the array of all unknowns."""
+        return self.crop(first_unknown(self.problem, x))
 
 
 def build(settings: Settings) -> Inputs:
@@ -62,7 +74,7 @@ def build(settings: Settings) -> Inputs:
 
 
 def _terms(settings: Settings) -> dict[str, Any]:
-    weights = None if settings.weights is None else read_array(settings.weights, _limits(settings))
+    weights = None if settings.weights is None else read_array(settings.weights, settings.limits())
     return {
         "penalty": settings.build_penalty(),
         "fit": settings.build_fit(),
@@ -75,7 +87,7 @@ def _clean(settings: Settings, shape: tuple[int, ...]) -> Array | None:
     if settings.clean is None:
         return None
     if settings.data is not None and not settings.grey:
-        clean = read_array(settings.clean, _limits(settings)) * settings.scale
+        clean = read_array(settings.clean, settings.limits()) * settings.scale
         clean = clean.reshape(shape) if clean.shape == (np.prod(shape),) else clean
     else:
         clean = _prepared(_read(settings.clean, settings), settings)
@@ -94,7 +106,7 @@ def _own_measurements(settings: Settings, name: str) -> Inputs:
             "shape must be [rows,columns] or [rows,columns,colours], or with volume=true have the slices "
             f"first, not {settings.shape}"
         )
-    data = read_array(name, _limits(settings))
+    data = read_array(name, settings.limits())
     instrument = operators.instrument(settings.operator, shape, axis is not None)
     shared: Any = settings.alpha, settings.beta, settings.p, _spacing(settings, None, shape[:axis]), axis
     with blaming(name):
@@ -103,7 +115,7 @@ def _own_measurements(settings: Settings, name: str) -> Inputs:
         )
     clean = _clean(settings, shape)
     is_whole = instrument.plain is not None and np.isfinite(data).all()
-    shown = instrument.plain(data) if instrument.plain and is_whole else problem.start
+    shown = instrument.plain(data) if instrument.plain and is_whole else first_unknown(problem, problem.start)
     white = math.nan if clean is None else float(clean.max())
     return Inputs(problem, _identity(problem, shared, settings), problem.start, clean, shown, white=white)
 
@@ -112,21 +124,26 @@ def _own_energy(settings: Settings, spec: str) -> Inputs:
     made = load(spec)(**settings.params)
     problem, start = made if isinstance(made, tuple) and len(made) == 2 else (made, None)
     if not isinstance(problem, Problem):
-        raise InputError(f"{spec} must return (dgexp.Objective(...), x0), not {type(made).__name__}")
+        raise InputError(f"{spec} must return a problem, or (problem, x0), not {type(made).__name__}")
     model, x = problem.begin(start)
     data = model.outward(x)
-    if isinstance(problem, PictureProblem) and start is not None:
-        raise InputError(f"{spec} must return its picture problem alone; it starts at its data")
     name = digest([spec, input_digests(settings)[spec], settings.params, problem.energy(data)])
-    return Inputs(problem, name[:8], data)
+    given = Inputs(problem, name[:8], data, crop=getattr(problem, "crop", np.asarray))
+    if problem.clean is None:
+        return given
+    clean = checks.real_array(f"the clean of {spec}", problem.clean).astype(float)
+    shown = given.picture_of(data)
+    if clean.shape != shown.shape:
+        raise InputError(f"the clean of {spec} has shape {clean.shape}, but its picture has {shown.shape}")
+    return replace(given, clean=clean, shown=shown if clean.ndim in (2, 3) else None)
 
 
 def _read(name: str, settings: Settings) -> Picture:
     """A file that holds one picture or, with volume=true, one volume."""
-    picture = read_picture(Path(name), _limits(settings), is_stack=settings.volume)
+    picture = read_picture(Path(name), settings.limits(), is_stack=settings.volume)
     with blaming(name):
         if settings.volume:
-            found = stacks.volumes(picture, _limits(settings))
+            found = stacks.volumes(picture, settings.limits())
             if len(found) > 1:
                 raise InputError(f"an experiment takes one volume, but this has {len(found)}")
             picture = replace(picture, pages=[picture.pages[k] for k in found[0].pages])
@@ -135,10 +152,6 @@ def _read(name: str, settings: Settings) -> Picture:
                 f"an experiment takes one picture, but this has {count} pages; see the key volume"
             )
     return replace(picture, pages=[as_rgb(p) if p.colours == "cmyk" else p for p in picture.pages])
-
-
-def _limits(settings: Settings) -> Limits:
-    return Limits(settings.max_megapixels, bytes_per_value=112, flag="max_megapixels")
 
 
 def _joined(planes: list[Array], settings: Settings) -> Array:
@@ -164,10 +177,17 @@ def _prepared(picture: Picture | None, settings: Settings) -> Array:
 def _mask(settings: Settings, picture: Picture | None, grid: tuple[int, ...]) -> Array | None:
     if settings.mask is None:
         return None
+    if share := settings.dropped_share():
+        # Its stream differs from those of the noise and of a random start.
+        order = np.random.default_rng([settings.noise_seed, 2]).permutation(math.prod(grid)).reshape(grid)
+        if settings.mask.startswith("hole"):  # a box about the middle
+            away = [np.abs(2 * i + 1 - i.size) / i.size for i in np.indices(grid, sparse=True)]
+            return (np.max(np.broadcast_arrays(*away), axis=0) < share ** (1 / len(grid))) != settings.invert_mask
+        return (order < round(share * order.size)) != settings.invert_mask
     if settings.mask == "text":
         planes = [text_mask(*grid[-2:]) != settings.invert_mask]
     elif settings.mask != "alpha":
-        planes = masks.read_mask(Path(settings.mask), settings.invert_mask, _limits(settings))
+        planes = masks.read_mask(Path(settings.mask), settings.invert_mask, settings.limits())
     elif picture is None:
         raise InputError("mask=alpha needs image=FILE, a picture with transparency")
     else:
@@ -219,7 +239,7 @@ def _picture_problem(settings: Settings) -> Inputs:
         clean = _clean(settings, given.shape)
     if clean is not None and clean.size > 2**22:
         clean = clean.astype(np.float32)
-    shown = problem.crop(problem.start) if shown is None else shown
+    shown = problem.crop(first_unknown(problem, problem.start)) if shown is None else shown
     return Inputs(problem, _identity(problem, shared, settings), problem.start, clean, shown, problem.crop)
 
 
@@ -237,6 +257,7 @@ def _identity(problem: PictureProblem, numbers: Any, settings: Settings) -> str:
         parts += [settings.penalty, files.get(settings.penalty["name"])]
     if settings.fit["name"] != "l2" or settings.bounds is not None:
         parts += [settings.fit, files.get(settings.fit["name"]), settings.bounds]
+    parts += [files.get(name) for group in settings.array_files().values() for name in group.values()]
     if settings.operator is not None:
         parts += [files.get(settings.operator, settings.operator)]
     if any(

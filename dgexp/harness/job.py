@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from dgexp.harness import operators
-from dgexp.harness.settings import Settings
+from dgexp.harness.settings import STARTS, Settings
 from dgexp.harness.sources import source_digest
 from dgexp.pictures.psf import is_named
 from dgexp.pictures.reading import blaming
 
 MASKS = ("text", "alpha")
-"""The values of the key `mask` that are not files."""
+"""The values of the key `mask` that are not files, beside random:SHARE and hole:SHARE."""
 
 _SOLVER_CODE = (
     *(f"{folder}/**/*.py" for folder in ("runtime", "numerics", "compiler", "energies", "methods", "solver")),
@@ -74,7 +74,11 @@ def named_code(settings: Settings) -> list[str]:
 def input_digests(settings: Settings) -> dict[str, str]:
     """The content of every file that a job reads, under the name that its config gives."""
     names = [settings.image, settings.clean, settings.data, settings.weights]
-    names.append(None if settings.mask in MASKS else settings.mask)
+    names.append(None if settings.mask in MASKS or settings.dropped_share() else settings.mask)
+    names.append(None if settings.start in STARTS else settings.start)
+    names += [
+        name for files in settings.array_files().values() for name in files.values() if Path(name).is_file()
+    ]
     if settings.psf is not None and not is_named(settings.psf):
         names.append(settings.psf)
     if settings.operator is not None and operators.is_matrix(settings.operator):

@@ -17,28 +17,17 @@ from omegaconf import DictConfig
 
 from dgexp.errors import InputError, one_line
 from dgexp.files import require_writable
-from dgexp.harness import inputs
 from dgexp.harness.guard import execute_in_time
-from dgexp.harness.job import Job, digest
+from dgexp.harness.job import Job
 from dgexp.harness.overrides import key_of
 from dgexp.harness.planning import Planner, explaining
 from dgexp.harness.runner import Outcome, execute, stored_outcome
-from dgexp.harness.settings import Settings
-from dgexp.harness.sources import load
 from dgexp.harness.store import Damaged, Store, read_record
+from dgexp.harness.suitability import check_inputs
+from dgexp.harness.timing import time_in_turn
 from dgexp.harness.workers import core_count, exit_with, threads_in_children
 
 Report = Callable[[Outcome], None]
-_INPUT_KEYS = (
-    *("picture", "image", "clean", "volume", "degrade", "grey"),
-    *("psf", "mask", "invert_mask", "operator", "penalty", "fit", "weights", "data", "shape"),
-)
-
-
-def _can_be_faulty(settings: Settings) -> bool:
-    """Whether the problem is made of anything but our own pictures and energies."""
-    files = settings.image, settings.clean, settings.psf, settings.mask, settings.operator, settings.weights
-    return any(files) or settings.volume or settings.fit["name"] != "l2" or ":" in settings.penalty["name"]
 
 
 def sort_out(jobs: list[Job]) -> tuple[list[Outcome], list[Job]]:
@@ -47,14 +36,7 @@ def sort_out(jobs: list[Job]) -> tuple[list[Outcome], list[Job]]:
     pending = [job for job, outcome in zip(jobs, stored, strict=True) if outcome is None]
     for out in {job.settings.out for job in pending}:
         require_writable(Path(out))
-    distinct = {
-        digest([job.config()[key] for key in (*_INPUT_KEYS, "energy")]): job.settings for job in pending
-    }
-    for settings in distinct.values():
-        if settings.energy is not None:
-            load(settings.energy)
-        elif _can_be_faulty(settings):
-            inputs.build(settings)
+    check_inputs(pending)
     return [outcome for outcome in stored if outcome is not None], pending
 
 
@@ -65,12 +47,14 @@ class _Task:
     jobs: dict[int, Job]
     folder: str
     parent: int
-    report: Report | None
+    report: Report | None  # if it runs in this process
 
     def __call__(self, config: DictConfig) -> Outcome:
         exit_with(self.parent)
         with chdir(self.folder):
             outcome = execute_in_time(self.jobs[HydraConfig.get().job.num])
+            if self.report is None:  # It may be on another machine than its rivals, so it is timed alone.
+                time_in_turn([outcome.job])
         if self.report is not None:
             self.report(outcome)
         return outcome

@@ -5,15 +5,18 @@ import math
 import os
 import re
 import shlex
+import sys
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
 
 from dgexp.errors import InputError, encodable
+from dgexp.harness.arrays import is_array_file
 from dgexp.pictures.reading import is_picture
 
 PATH_KEYS = (
@@ -26,12 +29,14 @@ PATH_KEYS = (
     "operator",
     "data",
     "weights",
+    "start",
     "method.name",
     "penalty.name",
     "fit.name",
 )
 OPTIONS = ("method.", "penalty.", "fit.", "step_options.")
 """The groups that take the options of a class."""
+MOST_JOBS = 100_000  # in a sweep or a study
 _SAFE = re.compile(r"[A-Za-z/.][\w./:+-]*", re.ASCII)
 
 
@@ -92,11 +97,25 @@ def file_values(key: str, names: list[str]) -> str:
     return ",".join(n if n == "null" and len(names) > 1 and not _exists(n) else quoted(n) for n in names)
 
 
+def require_few(jobs: float) -> None:
+    if jobs > MOST_JOBS:
+        raise InputError(f"this makes more than {MOST_JOBS:,} jobs, which is the limit; sweep fewer values")
+
+
+def _values(sweep: Override) -> list[str]:
+    values = list(islice(sweep.sweep_string_iterator(), MOST_JOBS + 1))
+    require_few(len(values))
+    return values
+
+
 def _logspace(match: re.Match[str]) -> str:
     try:
         first, last, count = map(float, match[1].split(","))
+        require_few(count)
         if min(first, last, count) > 0 and count.is_integer() and math.isfinite(first + last):
             return ",".join(f"{value:.12g}" for value in np.geomspace(first, last, int(count)))
+    except InputError:
+        raise
     except ValueError:
         pass
     raise InputError(
@@ -110,7 +129,9 @@ def as_hydra(override: str) -> str:
     if not equals and not key.startswith("~"):
         raise InputError(f"{override!r} is not an override; write KEY=VALUE")
     key = re.sub(r"^\+*step_rule\.", "step_options.", key)  # The key step_rule itself holds a text.
-    if value and (key in PATH_KEYS or (key in ("method", "penalty", "fit", "step_rule") and ":" in value)):
+    is_class = key in ("method", "penalty", "fit", "step_rule") and ":" in value
+    is_map = key.startswith(("penalty.", "fit.")) and is_array_file(value)
+    if value and (key in PATH_KEYS or is_class or is_map):
         hydra_syntax = value == "null" or value[0] in "'\"" or "${" in value or value.startswith("choice(")
         found = [*map(_exists, _names(value))]
         if all(found) or (",'" not in value and (any(found) or not hydra_syntax)):
@@ -126,17 +147,21 @@ def as_hydra(override: str) -> str:
 
 def shell_line(words: list[str]) -> str:
     """As `shlex.join`, but with the bytes of a name that is not UTF-8 spelt as the shell reads them."""
+    if sys.platform == "win32":  # Both of its shells take double quotes.
+        return " ".join(
+            w if re.fullmatch(r"[\w./:=+-]+", w) else '"' + w.replace('"', '""') + '"' for w in words
+        )
     return re.sub("[\udc80-\udcff]", lambda mark: f"'$'{encodable(mark[0])}''", shlex.join(words))
 
 
 def _with_ranges_listed(override: str, parser: OverridesParser) -> str:
     """Hydra sorts a range by turning its ends round, which gives other values. So it gets their list."""
     key, _, value = override.partition("=")
-    if not re.match(r"\s*(\w+\s*\(\s*)*sort\s*\(", value):
+    if not re.match(r"\s*(\w+\s*\(\s*)*(sort|shuffle)\s*\(", value):
         return override
 
     def listed(match: re.Match[str]) -> str:
-        values = list(parser.parse_overrides([f"x={match[0]}"])[0].sweep_string_iterator())
+        values = _values(parser.parse_overrides([f"x={match[0]}"])[0])
         if not values:
             raise InputError(f"{override} has no values to sweep {key_of(override)} over")
         return f"choice({','.join(values)})"
@@ -155,7 +180,8 @@ def expand(overrides: list[str], parser: OverridesParser) -> list[list[str]]:
             raise InputError(
                 f"cannot read the override {override!r} ({cause}); put quotes inside it"
             ) from error
-    for key, sweep in parsed.items():
-        if sweep.is_discrete_sweep() and next(iter(sweep.sweep_string_iterator()), None) is None:
-            raise InputError(f"{sweep.input_line} has no values to sweep {key} over")
+    counts = {key: len(_values(sweep)) for key, sweep in parsed.items() if sweep.is_discrete_sweep()}
+    for key in (key for key in counts if counts[key] == 0):
+        raise InputError(f"{parsed[key].input_line} has no values to sweep {key} over")
+    require_few(math.prod(counts.values()))
     return [list(job) for job in BasicSweeper.split_arguments(list(parsed.values()), None)[0]]

@@ -29,7 +29,7 @@ from dgexp.harness import sources
 from dgexp.harness.canonical import canonicalise
 from dgexp.harness.config_files import TextSource
 from dgexp.harness.job import Job, digest
-from dgexp.harness.overrides import OPTIONS, as_hydra, expand, key_of, quoted, shell_line
+from dgexp.harness.overrides import OPTIONS, as_hydra, expand, key_of, quoted, require_few, shell_line
 from dgexp.harness.settings import PictureSettings, Settings
 from dgexp.harness.suitability import objection
 
@@ -156,6 +156,7 @@ class Planner:
             declared = self._base(tuple(experiment + fixed))[0].hydra.sweeper.get("params") or {}
             sweep = [as_hydra(f"{key}={value}") for key, value in declared.items()]
             lines += expand([*experiment, *sweep, *(o for o in overrides if o not in chosen)], self.parser)
+            require_few(len(lines))
         return lines
 
     def _base(self, choices: tuple[str, ...]) -> tuple[DictConfig, DictConfig]:

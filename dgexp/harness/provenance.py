@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from dgexp.harness.job import Job
+from dgexp.runtime.machine_code import PROCESSOR
 from dgexp.runtime.threads import thread_count
 from dgexp.version import VERSION
 
@@ -34,12 +35,15 @@ def _commit() -> str | None:
 
 
 def processor() -> str:
+    if sys.platform == "darwin":
+        return subprocess.getoutput("/usr/sbin/sysctl -n machdep.cpu.brand_string")
     try:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
     except OSError:
         lines = []
     names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    return next(names, None) or platform.processor() or platform.machine()
+    # ARM's cores have no name there, but LLVM knows them.
+    return next(names, None) or f"{platform.processor() or platform.machine()} ({PROCESSOR})"
 
 
 @cache

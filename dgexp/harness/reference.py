@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Reference:
     is_global: bool
 
 
-def solve_reference(problem: PictureProblem, data: Array, found: Array) -> Reference:
+def solve_reference(problem: PictureProblem, data: Array, found: Any) -> Reference:
     """To rounding if that is cheap, and else to a relative gap of about 10⁻⁶ or less.
 
     A large problem starts from what a run has `found`, if that is lower than the data.

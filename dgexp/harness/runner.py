@@ -2,6 +2,7 @@
 
 import math
 import traceback
+import zipfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
@@ -20,13 +21,16 @@ from dgexp.harness.deadline import Deadline
 from dgexp.harness.job import Job, input_digests, named_code, solver_digest
 from dgexp.harness.provenance import provenance, scrubbed
 from dgexp.harness.reference import solve_reference
-from dgexp.harness.store import HISTORY, Record, Store
+from dgexp.harness.settings import Settings
+from dgexp.harness.store import FIELDS, HISTORY, Record, Store
 from dgexp.pictures import png
 from dgexp.pictures.page import Picture, quantised, split_page
 from dgexp.runtime.arrays import Array
 from dgexp.runtime.threads import thread_count
 from dgexp.solver import driver
 from dgexp.solver.result import Progress, Result, Row, Status
+
+SLOW_START = "the first step took far longer than the others, as when JAX compiles; time it with repeats=5"
 
 
 @dataclass(frozen=True)
@@ -36,11 +40,15 @@ class Outcome:
     message: str
     reused: bool = False
     energy: float = math.nan
+    note: str = ""
 
     @classmethod
     def of(cls, job: Job, record: Record, reused: bool) -> "Outcome":
         energy = record["final"].get("final_energy")
-        return cls(job, record["status"], record["message"], reused, math.nan if energy is None else energy)
+        note = "" if job.settings.repeats or not record["final"].get("slow_start") else SLOW_START
+        return cls(
+            job, record["status"], record["message"], reused, math.nan if energy is None else energy, note
+        )
 
     @property
     def failed(self) -> bool:
@@ -111,6 +119,14 @@ def _is_requeueing(error: BaseException) -> bool:
     return isinstance(error, SystemExit) and frames[-1].f_globals.get("__name__", "").startswith("submitit")
 
 
+def _save_fields(path: Path, fields: dict[str, Array]) -> None:
+    """As `np.savez`, whose own arguments could clash with an unknown's name."""
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, field in fields.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.save(file, field)
+
+
 def _save_png(path: Path, picture: Array, white: float) -> None:
     shown = picture if picture.ndim == 2 or picture.shape[2] == 3 else picture.mean(axis=2)
     samples = np.concatenate(
@@ -128,55 +144,49 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _solved(job: Job, given: inputs.Inputs, observe: driver.Observer, has_deadline: bool) -> Result:
-    settings = job.settings
+def solved(settings: Settings, given: inputs.Inputs, observer: driver.Observer | None = None) -> Result:
+    """Only a run that has an observer gets its measures."""
 
     def psnr(now: Progress, problem: Any) -> float:
-        return metrics.psnr(given.crop(now.x), problem.clean, settings.scale)
+        assert given.clean is not None
+        return metrics.psnr(given.crop(now.x), given.clean, settings.scale)
 
-    measures = ({} if given.clean is None else {"psnr": psnr}) | settings.build_measures()
-    what = (
-        given.problem,
-        settings.build_method(),
-        settings.build_tau(),
-        given.start(settings),
-        settings.stopping(),
-    )
-    deadline = Deadline(settings.max_seconds) if has_deadline and settings.max_seconds else None
-
-    def observer(row: Row, x: Array, change: float) -> None:
-        observe(row, x, change)
-        if deadline is not None:
-            deadline.note(row.seconds)
-
+    measures = ({} if given.clean is None else {"psnr": psnr}) | settings.build_measures() if observer else {}
+    what = settings.build_method(), settings.build_tau(), given.start(settings), settings.stopping()
     # Between two kernels the idle threads of BLAS spin, which would triple the time of L-BFGS-B.
     threads = None if settings.energy or settings.operator else 1
-    with _libraries().limit(limits=threads, user_api="blas"), deadline or nullcontext():
-        return driver.run(*what, observer, settings.seed, settings.metric, measures)
+    with _libraries().limit(limits=threads, user_api="blas"):
+        return driver.run(given.problem, *what, observer, settings.seed, settings.metric, measures)
 
 
 def _compute(job: Job, folder: Path, on_step: Callable[[int], None] | None, has_deadline: bool) -> Record:
     settings = job.settings
     white = job.settings.scale
-    axes = 2 + job.settings.volume
     given = inputs.build(settings)
+    is_volume = given.shown is not None and given.shown.ndim == 3 and given.shown.shape[2] > 4
+    axes = 2 + (is_volume if settings.energy else settings.volume)
+    deadline = Deadline(settings.max_seconds) if has_deadline and settings.max_seconds else None
     reference = given.problem.energy(given.data)
 
     def save_view(name: str, picture: Array) -> None:
-        shown = picture[len(picture) // 2] if settings.volume else picture
+        shown = picture[len(picture) // 2] if axes == 3 else picture
         brightest = white if given.white is None else given.white
         _save_png(folder / f"{name}.png", shown, brightest if brightest > 0 else float(shown.max()) or 1.0)
 
     def observe(row: Row, x: Array, change: float) -> None:
         if given.shown is not None and row.step in settings.snapshots:
-            save_view(f"step_{row.step}", given.crop(x))
+            save_view(f"step_{row.step}", given.picture_of(x))
         if on_step is not None:
             on_step(row.step)
+        if deadline is not None:
+            deadline.note(row.seconds)
 
-    result = _solved(job, given, observe, has_deadline)
+    with deadline or nullcontext():
+        result = solved(settings, given, observe)
     last = result.history.iloc[-1]
-    final = _final_figures(result) | {"reference_energy": reference, "unknowns": result.x.size}
+    final = _final_figures(result) | {"reference_energy": reference, "unknowns": given.data.size}
     final["measures"] = {name: float(last[name]) for name in last.index if name not in (*Row._fields, "psnr")}
+    final |= {} if given.clean is None else {"psnr": float(last["psnr"])}
     found = given.crop(result.x)
     if given.shown is not None:
         views = {"input": given.shown, "result": found}
@@ -185,16 +195,21 @@ def _compute(job: Job, folder: Path, on_step: Callable[[int], None] | None, has_
             list(pool.map(save_view, views, views.values()))
         final["flat_share"] = metrics.flat_share(found, white, axes)
         if given.clean is not None:
-            final |= {"psnr": float(last["psnr"]), "ssim": metrics.ssim(found, given.clean, white, axes)}
+            final["ssim"] = metrics.ssim(found, given.clean, white, axes)
             final["input_psnr"] = metrics.psnr(given.shown, given.clean, white)
     with np.errstate(over="ignore"):
         np.save(folder / "result.npy", found if given.shown is None else found.astype(np.float32))
+    if len(result.fields) > 1:
+        _save_fields(folder / FIELDS, {name: given.crop(field) for name, field in result.fields.items()})
     (folder / HISTORY).write_bytes(result.history.to_parquet(index=False))
-    if given.shown is not None and isinstance(problem := given.problem, PictureProblem):
+    problem = given.problem
+    if isinstance(problem, PictureProblem) and (settings.energy is None or problem.terms.is_convex):
         name = f"{given.problem_id}-{solver_digest()[:8]}"
         known = Store(Path(settings.out)).once(
             name,
-            lambda: asdict(solve_reference(problem, given.data, result.x)),
+            lambda: asdict(
+                solve_reference(problem, given.data, result.fields if len(result.fields) > 1 else result.x)
+            ),
             since=job.planned if settings.force else 0.0,
         )
         final |= {"minimum": known["energy"], "minimum_error": known["error"], "convex": known["is_global"]}
@@ -211,6 +226,7 @@ def _final_figures(result: Result) -> dict[str, Any]:
     energy = history["energy"].to_numpy()
     # Summing an energy rounds it, so a rise counts from well above that.
     rises = np.diff(energy) > 1e-13 * np.abs(energy[:-1])
+    laps = np.diff(history["seconds"].to_numpy()[1:], prepend=0.0)
     inner = history["inner_iterations"].sum(skipna=False)
     return {
         "steps": result.steps,
@@ -219,6 +235,7 @@ def _final_figures(result: Result) -> dict[str, Any]:
         "gradient_norm": float(history["gradient_norm"].iloc[-1]),
         "monotone": not rises.any() and result.status != Status.DIVERGED,
         "inner_iterations": None if math.isnan(inner) else int(inner),
+        "slow_start": len(laps) > 2 and bool(laps[0] > max(0.05, 30 * np.median(laps), 0.3 * laps.sum())),
         "seconds": float(history["seconds"].iloc[-1]),
         **{name: int(history[name].iloc[-1]) for name in ("energy_evaluations", "gradient_evaluations")},
     }

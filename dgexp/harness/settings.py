@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, TypeVar
@@ -17,9 +18,11 @@ from dgexp.energies.penalties import PENALTIES, LocalPenalty, TotalVariation
 from dgexp.energies.problems import BOUNDARIES, Denoising
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError, located, unknown
+from dgexp.harness.arrays import is_array_file, read_array
 from dgexp.harness.sources import load
 from dgexp.methods.base import Method
 from dgexp.methods.names import METHODS, default_for
+from dgexp.pictures.limits import Limits
 from dgexp.solver.driver import Tau
 from dgexp.solver.measures import Measure
 from dgexp.solver.result import Row
@@ -30,10 +33,10 @@ _CHOICES = {
     "problem": ("denoising", "deblurring", "inpainting", "reconstruction"),
     "boundary": BOUNDARIES,
     "metric": METRICS,
-    "start": ("data", "random"),
     "adjoint": ADJOINTS,
 }
 _NEEDS = {"deblurring": "psf", "inpainting": "mask", "reconstruction": "operator"}
+STARTS = ("data", "random")  # Any other start is a file.
 TV = "tv"
 DEFAULT = "default"  # the method that suits the energy
 FIXED = "fixed"
@@ -51,6 +54,7 @@ ADDED_KEYS: dict[str, Any] = {
     "adjoint": "given",
     **dict.fromkeys(["photons", "data", "shape", "weights", "bounds", "final_time", "max_seconds"]),
     "measures": [],
+    "repeats": 0,
 }
 """The keys that stored runs of earlier releases lack, with what they meant there."""
 
@@ -121,6 +125,7 @@ class Settings:
     final_time: float | None = None
     max_seconds: float | None = None
     measures: Any = field(default_factory=list)
+    repeats: int = 0
     # The store
     snapshots: list[int] = field(default_factory=list)
     max_megapixels: float = 1000.0
@@ -155,10 +160,13 @@ class Settings:
             checks.number(key, getattr(self, key))
         for key in ("alpha", "beta", "noise"):
             checks.number(key, getattr(self, key), zero=True)
-        for key in ("seed", "noise_seed"):
+        for key in ("seed", "noise_seed", "repeats"):
             checks.count(key, getattr(self, key))
         checks.exponent(self.p)
         checks.number("picture.contrast", self.picture.contrast)
+        if self.start not in STARTS and "." not in self.start:
+            raise unknown("start", self.start, [*STARTS, "FILE"])
+        self.dropped_share()
         self.stopping()
         self._check_terms()
         self._check_measurements()
@@ -209,6 +217,34 @@ class Settings:
         for side in self.shape or ():
             checks.count("shape", side, least=1)
 
+    def dropped_share(self) -> float | None:
+        """That of mask=random:SHARE or mask=hole:SHARE."""
+        kind, _, share = (self.mask or "").partition(":")
+        if kind not in ("random", "hole"):
+            return None
+        if not (re.fullmatch(r"\d*\.?\d+(e-\d+)?", share) and 0 < float(share) < 1):
+            raise InputError(
+                f"mask={self.mask} needs the share that is dropped, above 0 and below 1, as in random:0.75"
+            )
+        return float(share)
+
+    def limits(self) -> Limits:
+        return Limits(self.max_megapixels, bytes_per_value=112, flag="max_megapixels")
+
+    def array_files(self) -> dict[str, dict[str, str]]:
+        """The options of the penalty and of the fit that name a file of numbers."""
+        return {
+            group: {
+                key: name
+                for key, name in getattr(self, group).items()
+                if key != "name" and is_array_file(name)
+            }
+            for group in ("penalty", "fit")
+        }
+
+    def has_own_terms(self) -> bool:
+        return ":" in f"{self.penalty.get('name')}{self.fit.get('name')}" or any(self.array_files().values())
+
     def stopping(self) -> Stopping:
         return Stopping(self.max_steps, self.tol, self.final_time, self.max_seconds)
 
@@ -216,10 +252,17 @@ class Settings:
         """Those of the picture problem, from a small one with the same formulas."""
         picture = np.ones((5, 9, 11)[-2 - self.volume :])
         penalty = self.build_penalty() or TotalVariation(self.beta, self.p)
-        problem = Denoising(picture, penalty=penalty, fit=self.build_fit(), bounds=self.bounds)
-        return replace(
-            problem.terms.traits, has_identity=self.psf is None and self.operator is None, metric=self.metric
-        )
+        try:
+            traits = Denoising(
+                picture, penalty=penalty, fit=self.build_fit(), bounds=self.bounds
+            ).terms.traits
+        except InputError:
+            if not self.has_own_terms():
+                raise
+            traits = Traits(
+                is_picture=True
+            )  # They may need their own picture, and are checked on that later.
+        return replace(traits, has_identity=self.psf is None and self.operator is None, metric=self.metric)
 
     def method_class(self) -> type[Method] | None:
         """None for the default on an energy of the user's, which is chosen when that is built."""
@@ -247,10 +290,23 @@ class Settings:
 
     def build_penalty(self) -> LocalPenalty | None:
         kind = self.penalty_class()
-        return None if kind is None else built("penalty", self.penalty, kind)
+        return None if kind is None else self._term("penalty", kind)
 
     def build_fit(self) -> Fit:
-        return built("fit", self.fit, self.fit_class())
+        return self._term("fit", self.fit_class())
+
+    def _term(self, group: str, kind: type[Part]) -> Part:
+        """A file's name stands for its array, unless the class asks for a text or can only take one."""
+        keys = getattr(self, group)
+        files = {key: name for key, name in self.array_files()[group].items() if not _wants_text(kind, key)}
+        try:
+            return built(
+                group, keys | {key: read_array(name, self.limits()) for key, name in files.items()}, kind
+            )
+        except InputError as error:
+            if not files or not isinstance(error.__cause__, TypeError | AttributeError):
+                raise
+        return built(group, keys, kind)
 
     def build_tau(self) -> Tau:
         """With a step rule, the key tau is the rule's first τ."""
@@ -300,6 +356,13 @@ def _as_declared(kind: type, key: str, value: Any) -> Any:
     option = inspect.signature(kind).parameters.get(key)
     is_tuple = option and (isinstance(option.default, tuple) or "tuple" in str(option.annotation).lower())
     return tuple(value) if is_tuple and isinstance(value, list) else value
+
+
+def _wants_text(kind: type, key: str) -> bool:
+    option = inspect.signature(kind).parameters.get(key)
+    return option is not None and (
+        isinstance(option.default, str) or bool(re.search(r"\b(str|Path)", str(option.annotation)))
+    )
 
 
 def options_of(function: Any) -> list[str] | None:

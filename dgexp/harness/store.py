@@ -28,6 +28,7 @@ from dgexp.harness.job import digest, plain
 
 FORMAT_VERSION = 1
 HISTORY = "history.parquet"
+FIELDS = "fields.npz"  # of a run with several unknowns
 
 Record = dict[str, Any]
 _FIELDS = {

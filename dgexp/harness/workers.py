@@ -4,7 +4,7 @@ import os
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 _THREAD_VARIABLES = (
     "DGEXP_NUM_THREADS",
@@ -38,10 +38,16 @@ def threads_in_children(count: int) -> Iterator[None]:
 def exit_with(parent: int) -> None:
     """In a worker: do not outlive a sweep that was killed."""
 
+    import psutil
+
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
+        with suppress(psutil.Error):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
         os._exit(1)
 
-    if os.getppid() == parent and all(thread.name != "exit_with" for thread in threading.enumerate()):
+    # On Windows a virtual environment's launcher stands between. A cluster's node has no such parent.
+    is_child = parent in [process.pid for process in psutil.Process().parents()[:2]]
+    if is_child and all(thread.name != "exit_with" for thread in threading.enumerate()):
         threading.Thread(target=watch, name="exit_with", daemon=True).start()

@@ -1,7 +1,8 @@
 """L-BFGS, preconditioned by one multigrid V-cycle of the Hessian with a damping of 1.
 
 The cycle moves a smooth error as far as a rough one, so the steps do not grow with the picture or its holes.
-L-BFGS learns what that matrix leaves out. A pixel whose two bounds are equal is no unknown, and costs nothing.
+L-BFGS learns what that matrix leaves out. A pixel whose two bounds are equal is no unknown, and costs
+nothing.
 """
 
 import math
@@ -56,13 +57,17 @@ class _Preconditioner:
             [own + (own // size * (model.channels - 1) + c) * size for c, own in enumerate(self.places)]
         )
         self.ends = np.cumsum([len(own) for own in self.places])[:-1]
-        self.cycles: dict[int, tuple[Level, Array, float]] = {}  # each with its diagonal's logarithm, and a factor
+        self.cycles: dict[
+            int, tuple[Level, Array, float]
+        ] = {}  # each with its diagonal's logarithm, and a factor
 
     def renew(self, x: Array, is_held: Array) -> None:
-        """A channel keeps its cycle or takes over the last channel's, as long as their diagonals are alike."""
+        """A channel keeps its cycle or takes over the last channel's, while their diagonals are alike."""
         model = self.model
         planes = None if self.cycles else sparse_matrix.planes_at(model, x)
-        diagonals = (sparse_matrix.planes_at(model, x, True) if planes is None else planes).take(self.in_model)
+        diagonals = (sparse_matrix.planes_at(model, x, True) if planes is None else planes).take(
+            self.in_model
+        )
         added = np.where(diagonals > 0, diagonals * (1e-10 + _HELD * is_held), diagonals.max() or 1.0)
         for c, own in enumerate(np.split(np.arange(len(added)), self.ends)):
             logarithm = np.log(diagonals[own] + added[own])
@@ -72,7 +77,11 @@ class _Preconditioner:
             planes = sparse_matrix.planes_at(model, x) if planes is None else planes
             planes.reshape(-1)[self.in_model[own]] += added[own]
             A = sparse_matrix.sparse_matrix(model, planes, c, self.places[c])
-            self.cycles[c] = Level(A, self.places[c], self.shape, min(sparse_matrix.reach(model), 2)), logarithm, 1.0
+            self.cycles[c] = (
+                Level(A, self.places[c], self.shape, min(sparse_matrix.reach(model), 2)),
+                logarithm,
+                1.0,
+            )
 
     def _reuse(self, source: int, channel: int, logarithm: Array) -> bool:
         if source not in self.cycles or not np.array_equal(self.places[source], self.places[channel]):
@@ -84,7 +93,9 @@ class _Preconditioner:
 
     def __call__(self, b: Array) -> Array:
         parts = np.split(b, self.ends)
-        return np.concatenate([factor * level.cycle(parts[c]) for c, (level, _, factor) in sorted(self.cycles.items())])
+        return np.concatenate(
+            [factor * level.cycle(parts[c]) for c, (level, _, factor) in sorted(self.cycles.items())]
+        )
 
 
 class MultilevelStepper(Stepper):
@@ -97,13 +108,16 @@ class MultilevelStepper(Stepper):
         self.space = Space(self.places.shape)
         self.work = model.empty()
         self.pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)  # s, y and ⟨s, y⟩
-        self.box = None if model.bounds is None else [side[self.places] for side in model.bounds.box(model.shape)]
+        self.box = (
+            None if model.bounds is None else [side[self.places] for side in model.bounds.box(model.shape)]
+        )
 
     def start(self, state: Iterate) -> None:
         state.energy, state.gradient_norm = self.model.evaluate(state.x, self.work)
         self.gradient = self.work.take(self.places)
         self.pairs.clear()
         self.taken = 0
+        self.was_held = np.array(False)
 
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:
         z = current.x.take(self.places)
@@ -113,9 +127,10 @@ class MultilevelStepper(Stepper):
         out.distance = math.nan
         out.inner_iterations = 0
         if current.gradient_norm > 0:
-            if self.taken % _RENEWAL == 0 or not self.pairs:
+            if self.taken % _RENEWAL == 0 or not self.pairs or (is_held != self.was_held).any():
                 self.cycle.renew(current.x, is_held)
             self.taken += 1
+            self.was_held = is_held
             out.x[...] = current.x
             while True:
                 if self._search(current, out, z, self._direction(is_held)):
@@ -159,6 +174,8 @@ class MultilevelStepper(Stepper):
                     self.pairs.append((s, y, curvature))
                 self.gradient = gradient
                 return True
-            at_minimum = promised / (2 * (promised - out.change)) if promised < out.change else 0.5  # of a parabola
+            at_minimum = (
+                promised / (2 * (promised - out.change)) if promised < out.change else 0.5
+            )  # of a parabola
             length *= min(max(0.1, at_minimum), 0.5)
         return False

@@ -1,9 +1,9 @@
 """The names that configs know the methods by, and the method that a problem gets by default."""
 
-from dgexp.methods.multilevel import Multilevel
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError, unknown
 from dgexp.methods.adaptive_itoh_abe import AdaptiveItohAbe
+from dgexp.methods.automatic import Automatic
 from dgexp.methods.base import Method
 from dgexp.methods.chambolle_pock import ChambollePock
 from dgexp.methods.euler import ExplicitEuler
@@ -15,6 +15,7 @@ from dgexp.methods.lagged_diffusivity import LaggedDiffusivity
 from dgexp.methods.lbfgsb import LBFGSB
 from dgexp.methods.mean_value import MeanValue
 from dgexp.methods.momentum_sor import MomentumSOR
+from dgexp.methods.multilevel import Multilevel
 from dgexp.methods.nesterov import Nesterov
 from dgexp.methods.primal_dual import PrimalDual
 from dgexp.methods.quasi_newton import QuasiNewton
@@ -35,6 +36,7 @@ METHODS: dict[str, type[Method]] = {
     "fista": Fista,
     "adaptive_itoh_abe": AdaptiveItohAbe,
     "multilevel": Multilevel,
+    "automatic": Automatic,
 }
 
 
@@ -47,11 +49,7 @@ def default_for(traits: Traits, has_tau: bool) -> Method:
         return ItohAbe()
     if not traits.is_picture:
         return QuasiNewton() if traits.has_gradient else ItohAbeSearch()
-    if traits.has_diffusivity and not traits.has_bounds:
-        return MomentumSOR()
-    # A step size for each pixel pays where the fit's curvature differs widely between them.
-    is_uneven = not traits.is_least_squares
-    return AdaptiveItohAbe() if traits.has_identity and is_uneven else Fista()
+    return Automatic()
 
 
 def chosen(method: Method | str | None, traits: Traits, has_tau: bool) -> Method:

@@ -14,12 +14,11 @@ from dgexp.compiler.gauss_seidel_kernel import gauss_seidel_kernel
 from dgexp.runtime.arrays import Array
 from dgexp.runtime.meter import late_import
 
-
 _FEWEST = 400  # unknowns, which are solved for exactly
 
 
 class Level:
-    """`places` are the unknowns' flat indices in an array of this `shape`, whose first axis counts components.
+    """`places` are the unknowns' flat indices in an array of this `shape`, with components first.
 
     The B-splines have the `degree` 1 for a matrix of second order, and 2 for one of fourth.
     """
@@ -29,7 +28,9 @@ class Level:
         diagonal = A.diagonal()
         self.kernel, slots = gauss_seidel_kernel(f"i{8 * A.indices.itemsize}")
         self.arguments = Arguments(slots)
-        self.arguments.update({"indptr": A.indptr, "indices": A.indices, "data": A.data, "count": len(places)})
+        self.arguments.update(
+            {"indptr": A.indptr, "indices": A.indices, "data": A.data, "count": len(places)}
+        )
         self.arguments.update({"scaling": np.divide(1, diagonal, np.zeros(len(places)), where=diagonal > 0)})
         self.coarser = self.factors = None
         if len(places) <= _FEWEST or max(shape[1:]) <= 3:
@@ -69,11 +70,12 @@ class Level:
 def _interpolation(
     places: Array, is_wanted: Array, shape: tuple[int, ...], degree: int
 ) -> tuple[Any, Array, tuple[int, ...]]:
-    """P for the wanted rows, and the coarse unknowns that it reads: their places, and the shape of their grid."""
+    """P for the wanted rows, and the coarse unknowns that it reads: their places and their grid's shape."""
     component, *coordinates = np.unravel_index(places[is_wanted], shape)
     coarse_shape = [shape[0]]
     corners = [(component, np.ones(len(component)))]
     for i, n in zip(coordinates, shape[1:], strict=True):
+        sides: list[tuple[Any, Any]]
         if n <= 3:
             sides, count = [(i, 1.0)], n
         elif degree == 1:
@@ -89,6 +91,8 @@ def _interpolation(
     is_used[parents] = True
     numbers = np.cumsum(is_used, dtype=np.int32) - 1
     starts = np.append(0, np.cumsum(is_wanted * len(corners))).astype(np.int32)
-    P = late_import("scipy.sparse").csr_array((weights, numbers[parents], starts), (len(places), numbers[-1] + 1))
+    P = late_import("scipy.sparse").csr_array(
+        (weights, numbers[parents], starts), (len(places), numbers[-1] + 1)
+    )
     P.eliminate_zeros()
     return P, np.flatnonzero(is_used), tuple(coarse_shape)

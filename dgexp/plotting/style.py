@@ -40,6 +40,7 @@ _METHODS = {
     "fista": ("#AA4499", "<"),
     "adaptive_itoh_abe": ("#005A32", "d"),
     "multilevel": ("#882255", ">"),
+    "automatic": ("#555555", "p"),
 }
 
 _LOOK: Any = {

@@ -1,12 +1,12 @@
 """Filling holes while the known pixels stay as they are. The work follows the holes, and not the picture."""
 
-from dgexp.energies.holes import halved
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from dgexp.energies.energy import Data, Energy
+from dgexp.energies.holes import halved
 from dgexp.energies.penalties import LocalPenalty
 from dgexp.energies.picture_problem import PictureProblem
 from dgexp.energies.unknowns import Frame
@@ -14,7 +14,9 @@ from dgexp.runtime.arrays import Array, aligned_copy
 from dgexp.runtime.meter import late_import
 
 Box = tuple[slice, ...]
-_BLOCK = 2**3  # pixels a side. Holes with a whole block between them cannot feel each other through a density.
+_BLOCK = (
+    2**3
+)  # pixels a side. Holes with a whole block between them cannot feel each other through a density.
 _OVERHEAD = 30_000  # The pixels that take as long as beginning a solve does.
 
 
@@ -23,7 +25,7 @@ def boxes(missing: Array) -> Iterator[tuple[Box, Array]]:
 
     The channels come first, and are all kept.
     """
-    blocks = missing.any(axis=0)
+    blocks = np.asarray(missing.any(axis=0))
     for _ in range(3):
         blocks = halved(blocks[None])[0]
     ndimage = late_import("scipy.ndimage")
@@ -49,4 +51,6 @@ def problem_in(
 ) -> PictureProblem:
     """The penalty alone. Both bounds of a known pixel are its value."""
     data = Data(aligned_copy(start), Frame(start.shape, 0), spacing)
-    return PictureProblem(Energy(data, 1.0, None, penalty, [np.where(missing, side, start) for side in bounds]))
+    return PictureProblem(
+        Energy(data, 1.0, None, penalty, [np.where(missing, side, start) for side in bounds])
+    )

@@ -30,7 +30,7 @@ def check_scale(samples: Array, alphas: Sequence[float]) -> None:
 
 
 def within_type(values: Array, kind: np.dtype) -> Array:
-    """Scaled values, cut in place to what their type can hold. Ringing is cut in silence, but not a star's light."""
+    """Scaled values, cut in place to their type's range. Ringing goes in silence, but not a star's light."""
     if kind.kind == "f":
         return values
     if (peak := np.nanmax(values)) > 1.3:

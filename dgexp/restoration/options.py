@@ -1,11 +1,11 @@
 """What the user may choose about a restoration. None leaves a choice to dgexp."""
 
-from dgexp.compiler.fields import state_of
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from dgexp.compiler.fields import state_of
 from dgexp.energies import checks
 from dgexp.energies.bounds import GivenBounds, pair_of
 from dgexp.energies.fits import Fit, LeastSquares
@@ -87,5 +87,7 @@ class Options:
 
     def has_maps(self, grid: tuple[int, ...]) -> bool:
         """Whether the fit or the penalty holds a map, which a part of the picture would not match."""
-        shapes = [state[0] for state in state_of((self.fit, self.penalty)).values() if isinstance(state, tuple)]
+        shapes = [
+            state[0] for state in state_of((self.fit, self.penalty)).values() if isinstance(state, tuple)
+        ]
         return any(grid in (shape[: len(grid)], shape[1:]) for shape in shapes)

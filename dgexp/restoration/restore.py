@@ -1,6 +1,5 @@
 """Choosing what the user left open, and minimising."""
 
-from dgexp.methods.multilevel import Multilevel
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from typing import Any
@@ -10,11 +9,12 @@ import numpy as np
 from dgexp.energies import checks, holes
 from dgexp.energies.bounds import pair_of
 from dgexp.energies.fits import L1, Poisson
-from dgexp.energies.penalties import LocalPenalty, SecondOrder, TotalVariation
+from dgexp.energies.penalties import LocalPenalty, TotalVariation
 from dgexp.energies.picture_problem import PictureProblem
 from dgexp.energies.problems import Deblurring, Denoising, Inpainting, missing_pixels
 from dgexp.energies.unknowns import channels_back, channels_first
 from dgexp.errors import InputError
+from dgexp.methods.multilevel import Multilevel
 from dgexp.restoration import filling, tuning
 from dgexp.restoration.colour import COLOURS, joined, split
 from dgexp.restoration.impulses import salt_and_pepper
@@ -24,6 +24,8 @@ from dgexp.runtime.arrays import Array
 from dgexp.solver import driver
 from dgexp.solver.history import Observer
 from dgexp.solver.result import Result, Status
+
+_UNBOUNDED = np.array(-np.inf), np.array(np.inf)
 
 
 @dataclass(frozen=True)
@@ -151,18 +153,22 @@ def _inpainted(task: _Task) -> Restoration:
     missing = task.known == 0
     picture = task.planes
     sample = tuning.known_sample(picture, missing)
-    penalty = tuning.inpainting_penalty(picture, missing, task.h) if task.is_second_order else task.penalty(sample)
+    penalty = (
+        tuning.inpainting_penalty(picture, missing, task.h) if task.is_second_order else task.penalty(sample)
+    )
     parts = filling.boxes(missing)
     if options.has_maps(picture.shape[1:]):
         parts = iter([((slice(None),), missing)])
     results = []
     for box, is_own in parts:
         start = holes.filled(picture[box], task.known[box])
-        bounds = [side[box] if np.ndim(side) else side for side in pair_of(options.bounds) or (-np.inf, np.inf)]
+        bounds = [side[box] if side.ndim else side for side in pair_of(options.bounds) or _UNBOUNDED]
         problem = filling.problem_in(start, is_own, penalty, task.spacing, bounds)
         method = options.method or ("multilevel" if problem.terms.is_smooth and options.tau is None else None)
         if method not in ("multilevel", Multilevel()):  # For any other, a tiny α holds the known pixels.
-            alpha = tuning.inpainting_alpha(tuning.span(sample), options.exponent, task.h ** (1 + task.is_second_order))
+            alpha = tuning.inpainting_alpha(
+                tuning.span(sample), options.exponent, task.h ** (1 + task.is_second_order)
+            )
             plain = replace(options, fit=None, bounds=options.bounds and (bounds[0], bounds[1]))
             problem = _problem(None, penalty, plain, start, alpha, task.known[box])
         results.append(_solved(problem, replace(task, options=replace(options, method=method))))
@@ -207,7 +213,6 @@ def _with_chosen_alpha(task: _Task, cleaned: _Task) -> Restoration:
 def _minimised(task: _Task, alphas: list[float], colour: str) -> Restoration:
     if not any(alphas):
         return Restoration(task.planes, [0.0])
-    options = task.options
     parts = split(task.planes, colour)
     if len(alphas) not in (1, len(parts)):
         raise InputError(f"alpha must be one number, or one for each of the {len(parts)} opponent channels")
@@ -224,7 +229,9 @@ def _minimised(task: _Task, alphas: list[float], colour: str) -> Restoration:
             problem = energies[k](parts[k], alpha, known)
             results.append(_solved(problem, task))
             parts[k] = problem.crop(results[-1].x)
-    return Restoration(np.clip(joined(parts, colour), *_range(task, task.planes)), alphas, colour, results=results)
+    return Restoration(
+        np.clip(joined(parts, colour), *_range(task, task.planes)), alphas, colour, results=results
+    )
 
 
 def _bounds(options: Options, shape: tuple[int, ...], axis: int | None) -> tuple[Array, Array] | None:
@@ -249,8 +256,10 @@ def _known(values: Array, axis: int | None, damage: Damage) -> tuple[Array | Non
     ]
     masks = [missing_pixels(mask, values.shape, axis) for mask in given]
     missing = reduce(np.logical_or, masks) if masks else None
-    if len(masks) > 1:
-        missing_pixels(np.broadcast_to(missing, values.shape), values.shape, axis)  # Together they may hide all.
+    if missing is not None and len(masks) > 1:
+        missing_pixels(
+            np.broadcast_to(missing, values.shape), values.shape, axis
+        )  # Together they may hide all.
     checks.require_finite("the picture", values, missing)
     if missing is None or not missing.any():
         return None, None

@@ -1,6 +1,5 @@
 """Choosing α, β and the colour model for a picture, with its channels first."""
 
-from dgexp.energies.penalties import LocalPenalty, SecondOrder, TotalVariation
 import math
 from collections.abc import Callable
 from functools import cache
@@ -8,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from dgexp.energies.fits import Fit
+from dgexp.energies.penalties import LocalPenalty, SecondOrder, TotalVariation
 from dgexp.energies.picture_problem import PictureProblem
 from dgexp.errors import InputError
 from dgexp.numerics.differences import Differences
@@ -228,7 +228,7 @@ def inpainting_penalty(picture: Array, missing: Array, h: float) -> LocalPenalty
 
 
 def _triples(picture: Array, missing: Array, step: int) -> Array:
-    """Values of three pixels in a line, this far apart, from all over the picture. NaN where one is missing."""
+    """Three pixels in a line, this far apart, from all over the picture. NaN where one is missing."""
     rng = np.random.default_rng(_PROBE_SEED)
     found = []
     for axis in range(1, picture.ndim):

@@ -6,6 +6,7 @@ Values stay text until it is known what they are for, so `no`, `1e-3` and `010` 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import yaml
@@ -13,6 +14,9 @@ import yaml
 from dgexp.errors import InputError, one_line, unknown
 from dgexp.files import decoded
 
+_DEEPEST = 30
+_MOST_VALUES = 100_000
+_TOO_DEEP = f"this is nested more than {_DEEPEST} deep, or is merged into itself"
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _HINTS = {
     "'\\t'": "indent with spaces, not tabs",
@@ -97,8 +101,6 @@ class Value:
             key = place.text()
             value = Value(node, self.file, f"{self.name}.{key}".lstrip("."))
             if key == "<<":
-                if node is self.node:
-                    raise place.error("a mapping cannot be merged into itself")
                 for other in value.items():
                     merged = other.entries(allowed) | merged
             elif key in own:
@@ -121,6 +123,8 @@ def read_document(path: Path, shown: str) -> Value:
     text = text.replace("\u00a0", " ")  # Text that was copied from a page has no-break spaces.
     try:
         node = yaml.compose(text, yaml.SafeLoader)
+    except RecursionError:
+        raise InputError(f"{shown}: {_TOO_DEEP}") from None
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         cause = ", ".join(filter(None, [error.context, error.problem]))
@@ -133,4 +137,20 @@ def read_document(path: Path, shown: str) -> Value:
         raise InputError(f"{shown}, line {line}: this is not text") from error
     if node is None:
         raise InputError(f"{shown} is empty; dgexp new writes a study to start from")
+    _require_small(Value(node, shown))
     return Value(node, shown)
+
+
+def _require_small(document: Value) -> None:
+    """An alias counts as all that it stands for, so one that holds itself is too deep."""
+    waiting = [(document.node, 0)]
+    for _ in range(_MOST_VALUES):
+        if not waiting:
+            return
+        node, depth = waiting.pop()
+        if depth > _DEEPEST:
+            raise Value(node, document.file).error(_TOO_DEEP)
+        if not isinstance(node, yaml.ScalarNode):
+            inner = chain.from_iterable(node.value) if isinstance(node, yaml.MappingNode) else node.value
+            waiting += [(part, depth + 1) for part in inner]
+    raise document.error(f"with its aliases written out, a study may have at most {_MOST_VALUES:,} values")

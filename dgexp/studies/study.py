@@ -146,6 +146,10 @@ def _named(keys: dict[str, Value], kind: str) -> dict[str, Value]:
     for name, value in named.items():
         if not is_file_name(name):
             raise value.error(f"the name of a {kind} is that of its files; use letters, digits, - and _")
+        if re.fullmatch(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", name.lower()):
+            raise value.error(
+                f"Windows keeps this name for a device, so no {kind} can have it; choose another"
+            )
         if name.lower() in _OUR_NAMES[kind] or name.lower().startswith("sweep_"):
             raise value.error(f"dgexp writes a {kind} of this name itself; choose another")
         if name.lower() in seen:

@@ -9,9 +9,10 @@ from itertools import groupby
 
 from dgexp.harness import launching
 from dgexp.harness.job import Job
-from dgexp.harness.overrides import key_of
+from dgexp.harness.overrides import key_of, require_few
 from dgexp.harness.planning import planner
 from dgexp.harness.runner import Outcome
+from dgexp.harness.timing import time_in_turn
 from dgexp.studies.document import Value
 
 Pool = Callable[[list[Job]], list[Outcome]]
@@ -38,8 +39,10 @@ class Sweep:
 def read_words(value: Value) -> tuple[str, ...]:
     """As a shell would cut them, except that a space inside brackets or after a comma cuts nothing."""
     text = " ".join(item.text() for item in value.items())
+    text = re.sub(r"\s\\(\s|$)", " ", text)
+    text = re.sub(r"\\(?=\\*[\w.*])", "\0", text)  # These are those of a Windows path, and escape nothing.
     try:
-        pieces = shlex.split(re.sub(r"\s\\(\s|$)", " ", text))
+        pieces = [piece.replace("\0", "\\") for piece in shlex.split(text)]
     except ValueError:
         raise value.error("a quote in this line is never closed") from None
     words: list[str] = []
@@ -64,6 +67,9 @@ def read_line(value: Value, common: tuple[str, ...], quick: tuple[str, ...]) -> 
         keys = value.entries(("run", "quick"))
         place = keys["run"]
         quick = read_words(keys["quick"]) if "quick" in keys else quick
+    keys_set = [key_of(word) for word in read_words(place) if "=" in word]
+    for key in (key for key in keys_set if keys_set.count(key) > 1):
+        raise place.error(f"{key} is set twice in this line, and the first would be lost; is a dash missing?")
     words = [
         word for word in (*common, *read_words(place)) if word not in ("dgexp", "run", "-m", "--multirun")
     ]
@@ -79,7 +85,7 @@ def read_line(value: Value, common: tuple[str, ...], quick: tuple[str, ...]) -> 
 
 
 def plan(lines: Sequence[Line], is_quick: bool = False, more: Sequence[str] = ()) -> list[Sweep]:
-    sweeps = []
+    sweeps: list[Sweep] = []
     for config_dir, some in groupby(lines, lambda line: line.config_dir):
         group = list(some)
         with ExitStack() as stack:
@@ -89,12 +95,18 @@ def plan(lines: Sequence[Line], is_quick: bool = False, more: Sequence[str] = ()
                 hydra.warnings.clear()
                 with line.place.blamed():
                     jobs = hydra.jobs([*line.words, *(line.quick if is_quick else ()), *more])
+                    require_few(len(jobs) + sum(len(sweep.jobs) for sweep in sweeps))
                 sweeps.append(Sweep(line, jobs, [str(line.place.error(text)) for text in hydra.warnings]))
     return sweeps
 
 
 def run(sweeps: list[Sweep], report: launching.Report, pool: Pool | None) -> list[Outcome]:
-    """Check the files of all jobs, and then run the new ones. A job that two lines share runs once."""
+    """Check the files of all jobs, and then run the new ones. A job that two lines share runs once.
+
+    The outcomes are in the order of the lines.
+    """
+    commands = dict.fromkeys(job.command for sweep in sweeps for job in sweep.jobs)
+    places = {command: k for k, command in enumerate(commands)}
     seen = set()
     outcomes = []
     waiting = []
@@ -113,4 +125,6 @@ def run(sweeps: list[Sweep], report: launching.Report, pool: Pool | None) -> lis
         elif pending:
             with planner(line.config_dir) as hydra:
                 outcomes += launching.launch(hydra, pending, report)
-    return outcomes + (pool(for_pool) if pool is not None and for_pool else [])
+    outcomes += pool(for_pool) if pool is not None and for_pool else []
+    time_in_turn([outcome.job for outcome in outcomes])
+    return sorted(outcomes, key=lambda outcome: places[outcome.job.command])

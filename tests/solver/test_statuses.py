@@ -30,6 +30,7 @@ class Isotropic(dgexp.LocalPenalty):
 def test_a_huge_alpha_converges_to_the_mean_or_not_at_all(alpha, method):
     result = dgexp.solve(dgexp.Denoising(F, alpha), method, max_steps=3000)
     assert result.status != "converged" or np.abs(result.x - F.mean()).max() < 3e-3
+    assert result.status == "converged" or method is not None or alpha > 1e7
 
 
 @pytest.mark.parametrize("alpha", [1e-8, 1e-11])

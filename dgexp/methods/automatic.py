@@ -1,0 +1,85 @@
+"""The default for a smooth picture energy: cheap steps first, and `Multilevel` if they are too many."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgexp.energies.base import Model
+from dgexp.energies.picture_model import PictureModel
+from dgexp.methods.adaptive_itoh_abe import AdaptiveItohAbe
+from dgexp.methods.base import Scheme, StepSize
+from dgexp.methods.fista import Fista
+from dgexp.methods.momentum_sor import MomentumSOR
+from dgexp.methods.multilevel import Multilevel
+from dgexp.methods.stepper import Iterate, Stepper
+
+_MOST_ENTRIES = 16  # of the density's Hessian. With more, a sweep costs more gradients than it saves.
+_MOST_UNKNOWNS = 2**22  # for Multilevel, which needs some 400 bytes for each
+_STEP_COST = 35  # a step of Multilevel, in sweeps
+_RUN_COST = 2000  # a whole run of it
+_TRIAL = 24  # its steps, before it must be ahead
+_USUAL_FALL = math.log(1e6)  # of the gradient, in a run
+
+
+@dataclass(frozen=True)
+class Automatic(Scheme):
+    """It counts steps and not seconds, so a run can be repeated. V never rises."""
+
+    has_tau = False
+    needs_picture = True
+    takes_bounds = True
+
+    def stepper(self, model: Model, rng: np.random.Generator, tau: StepSize) -> Stepper:
+        assert isinstance(model, PictureModel)
+        traits = model.traits
+        penalty = model.terms.densities[1]
+        if len(penalty.variables) > _MOST_ENTRIES or len(penalty.hessian(1)) > _MOST_ENTRIES:
+            # A step size for each pixel pays where the fit's curvature differs widely between them.
+            is_uneven = traits.has_identity and not model.fit.is_quadratic
+            return (AdaptiveItohAbe() if is_uneven else Fista()).stepper(model, rng, tau)
+        if not (traits.has_identity or model.fit.is_quadratic or traits.fit == "poisson"):
+            return Fista().stepper(model, rng, tau)  # An operator smears the curvatures of a robust fit.
+        if traits.has_identity and model.fit.is_quadratic and model.size <= _MOST_UNKNOWNS:
+            return _Watching(model, rng)
+        return MomentumSOR().stepper(model, rng, tau)
+
+
+class _Watching(Stepper):
+    def __init__(self, model: Model, rng: np.random.Generator) -> None:
+        super().__init__(model)
+        self.rng = rng
+        self.sweeps = self.active = MomentumSOR().stepper(model, rng, None)
+        self.falls: list[float] = []  # by how much the gradient's logarithm has fallen, after each step
+        self.switched_at = 0
+
+    def start(self, state: Iterate) -> None:
+        self.active.start(state)
+        self.first = state.gradient_norm
+
+    def step(self, current: Iterate, tau: float, out: Iterate) -> None:
+        self.falls.append(
+            max([math.log(self.first / (current.gradient_norm or self.first)), *self.falls[-1:]])
+        )
+        step = len(self.falls) - 1
+        if not self.switched_at and step >= 128 and step % 64 == 0 and self._is_slow(step):
+            self.switched_at = step
+            self._go_on(Multilevel().stepper(self.model, self.rng, None), current)
+        elif self.switched_at and step == self.switched_at + _TRIAL and not self._has_paid():
+            self._go_on(self.sweeps, current)
+        self.active.step(current, tau, out)
+
+    def _go_on(self, stepper: Stepper, current: Iterate) -> None:
+        self.active = stepper
+        stepper.start(Iterate(current.x))
+
+    def _pace(self, step: int) -> float:
+        """The fall in a sweep, over the second half of those up to this step."""
+        return (self.falls[step] - self.falls[step // 2]) / (step // 2)
+
+    def _is_slow(self, step: int) -> bool:
+        return step >= _RUN_COST or _USUAL_FALL - self.falls[step] > _RUN_COST * self._pace(step)
+
+    def _has_paid(self) -> bool:
+        fall = self.falls[-1] - self.falls[self.switched_at]
+        return fall > 0.3 * _TRIAL * _STEP_COST * self._pace(self.switched_at)  # Sweeps would have slowed.
