@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: reproduce test lint docs gallery bench studies
+.PHONY: reproduce test lint docs gallery bench studies platforms
 
 reproduce: .venv/.base
 	$(BIN)/dgexp reproduce $(ARGS)
@@ -29,6 +29,9 @@ studies: .venv/.base
 	for study in experiments/studies/*/; do \
 		$(BIN)/dgexp reproduce $$study --out results/$$(basename $$study) $(ARGS) || exit; \
 	done
+
+platforms:
+	.ci/platforms $(ARGS)
 
 .venv/.base: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -3,8 +3,7 @@ import subprocess
 import sys
 from dataclasses import dataclass
 
-# Tests run side by side; idle threads should sleep rather than spin.
-os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+# Tests run side by side.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest

@@ -1,6 +1,5 @@
 """What a sweep shows, in a few sentences: who wins, and what a reader should know before believing it."""
 
-from dgexp.analysis.ties import Time
 import math
 from collections import Counter
 from typing import Any
@@ -18,6 +17,7 @@ from dgexp.analysis.comparison import (
     setting_keys,
 )
 from dgexp.analysis.scoring import LOWEST_FOUND
+from dgexp.analysis.ties import Time
 from dgexp.analysis.wording import facts, listed, method_labels
 
 _LEVEL = "the first two are level"
@@ -75,7 +75,9 @@ class _Race:
         wins = [(self.names[method], n) for method, n in outcomes.most_common() if method in self.names]
         parts = []
         if len(self.names) == 1:
-            parts.append(f"{listed(self.names.values())} reaches {self.goal} on {arrivals} of {count} energies")
+            parts.append(
+                f"{listed(self.names.values())} reaches {self.goal} on {arrivals} of {count} energies"
+            )
         elif wins:
             lead = f"{wins[0][0]} is the fastest to {self.goal} on {wins[0][1]} of {count} energies"
             parts.append(listed([lead, *(f"{name} on {n}" for name, n in wins[1:])]))

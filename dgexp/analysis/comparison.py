@@ -31,7 +31,16 @@ _SOLVER_KEYS = (
 
 
 def config_keys(runs: pd.DataFrame) -> list[str]:
-    ignored = (*LABELS, *OUTCOME, *SCORES, *SPELLINGS, "snapshots", "measures", "picture.source", "picture.stands_in_for")
+    ignored = (
+        *LABELS,
+        *OUTCOME,
+        *SCORES,
+        *SPELLINGS,
+        "snapshots",
+        "measures",
+        "picture.source",
+        "picture.stands_in_for",
+    )
     return [name for name in runs if name not in ignored and not name.startswith(LAST)]
 
 
@@ -79,7 +88,11 @@ Keys = str | Sequence[str] | None
 
 
 def _columns_of(keys: Keys, runs: pd.DataFrame) -> list[str]:
-    return [column_of(key, runs) for some in ([keys] if isinstance(keys, str) else keys or ()) for key in some.split(",")]
+    return [
+        column_of(key, runs)
+        for some in ([keys] if isinstance(keys, str) else keys or ())
+        for key in some.split(",")
+    ]
 
 
 def _with_setting(runs: pd.DataFrame, by: Keys, over: Keys) -> tuple[pd.DataFrame, list[str]]:
@@ -102,7 +115,9 @@ def compare(runs: pd.DataFrame, by: Keys = None, best: Keys = None, over: Keys =
     keys = setting[3:-2]
     of_problem = [key for key in keys if not is_solver_key(key)]
     table = _averages(runs, setting)
-    table["problem_name"] = problem_names(runs, runs.groupby(setting, dropna=False, sort=False).ngroup(), of_problem)
+    table["problem_name"] = problem_names(
+        runs, runs.groupby(setting, dropna=False, sort=False).ngroup(), of_problem
+    )
     table = _best(table, setting, _columns_of(best, runs))
 
     order = [*_columns_of(by, runs), "experiment", *of_problem, "method", *keys, "tau0"]
@@ -212,7 +227,9 @@ def _best(table: pd.DataFrame, setting: list[str], keys: list[str]) -> pd.DataFr
         return table
     if table["psnr"].isna().all():
         key = next(key for key in keys if key not in of_solver)
-        raise InputError(f"the best {key} is the one with the best PSNR, but these runs have no clean picture")
+        raise InputError(
+            f"the best {key} is the one with the best PSNR, but these runs have no clean picture"
+        )
     return _firsts(table.sort_values(["lost", "psnr"], ascending=[True, False]), setting, keys)
 
 
@@ -220,4 +237,6 @@ def _firsts(table: pd.DataFrame, setting: list[str], keys: list[str]) -> pd.Data
     """Of the rows that differ only in these keys, and in the options that belong to them."""
     owned = {"method": ("method.", "tau0"), "penalty.name": ("penalty.", "beta"), "fit.name": ("fit.",)}
     prefixes = tuple(prefix for key in keys for prefix in owned.get(key, ()))
-    return table.drop_duplicates([name for name in setting if name not in keys and not name.startswith(prefixes)])
+    return table.drop_duplicates(
+        [name for name in setting if name not in keys and not name.startswith(prefixes)]
+    )

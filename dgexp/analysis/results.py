@@ -3,7 +3,6 @@
 import io
 import os
 import warnings
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
@@ -104,7 +103,11 @@ class Results:
         return runs.assign(timed_on=runs["run_id"].map(self.machines()).fillna(""))
 
     def table(
-        self, by: comparison.Keys = None, best: comparison.Keys = None, gap: float = scoring.DEFAULT_GAP, over: comparison.Keys = None
+        self,
+        by: comparison.Keys = None,
+        best: comparison.Keys = None,
+        gap: float = scoring.DEFAULT_GAP,
+        over: comparison.Keys = None,
     ) -> pd.DataFrame:
         """The table of `dgexp table`: a row for each setting, with means and spreads (``*_std``) over seeds.
 

@@ -13,7 +13,17 @@ MINIMUM = "the minimum"
 LOWEST_FOUND = "lowest found"
 WORK = ["steps_to_gap", "inner_to_gap", "evaluations_to_gap", "seconds_to_gap"]
 NOISE = "seconds_to_gap_noise"  # the standard deviation over a run's repeats
-SCORES = ["best_energy", "gap_from", "gap_scale", "gap_floor", "gap", "relative_gap", *WORK, NOISE, "timed_on"]
+SCORES = [
+    "best_energy",
+    "gap_from",
+    "gap_scale",
+    "gap_floor",
+    "gap",
+    "relative_gap",
+    *WORK,
+    NOISE,
+    "timed_on",
+]
 
 Curve = dict[str, Array]
 

@@ -1,9 +1,8 @@
 """A comparison as it is read: cells of text, a caption for what does not vary, and the best marked."""
 
+import math
 import re
 from collections.abc import Mapping
-from dgexp.analysis.ties import Time
-import math
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -11,6 +10,7 @@ import pandas as pd
 from dgexp.analysis.comparison import MEASURES, is_model_key, problem_keys, setting_keys
 from dgexp.analysis.runs import LAST
 from dgexp.analysis.scoring import LOWEST_FOUND, WORK
+from dgexp.analysis.ties import Time
 from dgexp.analysis.wording import cell, heading, is_idle, method_labels, value_labels
 
 _PRECISION = {
@@ -57,14 +57,25 @@ def _figure(row: dict, name: str, decimals: int | None) -> str:
     return text + " †" * (name == "seconds_to_gap" and row["timed_on"].startswith("mixed"))
 
 
-def sheet(table: pd.DataFrame, gap: float, columns: list[str] | None = None, in_words: bool = False, decimals: Mapping[str, int] = {}) -> Sheet:
+def sheet(
+    table: pd.DataFrame,
+    gap: float,
+    columns: list[str] | None = None,
+    in_words: bool = False,
+    decimals: Mapping[str, int] = {},
+) -> Sheet:
     """`columns` are shown as they are. Without them, all that tell the rows apart are."""
     table = table.reset_index(drop=True)
     rows = table.to_dict("records")
     keys = setting_keys(table)
     spreads = {f"{name}_std" for name in table if _is_measure(name)}
     texts = {
-        name: [_figure(row, name, decimals.get(name)) if _is_measure(name) else cell(row[name], f".{decimals[name]}f" if name in decimals else ".6g") for row in rows]
+        name: [
+            _figure(row, name, decimals.get(name))
+            if _is_measure(name)
+            else cell(row[name], f".{decimals[name]}f" if name in decimals else ".6g")
+            for row in rows
+        ]
         for name in table
         if name not in spreads
     }
@@ -102,7 +113,11 @@ def sheet(table: pd.DataFrame, gap: float, columns: list[str] | None = None, in_
             f"{heading(name) if in_words else name} = {texts[name][0]}" for name in fixed if name != "runs"
         ]
     caption = " ".join([f"In every row: {', '.join(said)}."] * bool(said) + _explanation(table, gap, columns))
-    numbers = [name for name in columns if all(map(NUMBER.fullmatch, texts[name])) and (_is_measure(name) or table[name].dtype.kind in "fi")]
+    numbers = [
+        name
+        for name in columns
+        if all(map(NUMBER.fullmatch, texts[name])) and (_is_measure(name) or table[name].dtype.kind in "fi")
+    ]
     cells = pd.DataFrame({name: texts[name] for name in columns})
     best = {
         (k, name)
@@ -128,7 +143,9 @@ def _explanation(table: pd.DataFrame, gap: float, columns: list[str]) -> list[st
     elif origins:
         lines.append("Gaps are from the minimum, which a reference solve found.")
     if any(table[f"{name}_std"].notna().any() for name in columns if _is_measure(name)):
-        lines.append("± is the standard deviation over a row's runs" + (" and their repeats." if machines else "."))
+        lines.append(
+            "± is the standard deviation over a row's runs" + (" and their repeats." if machines else ".")
+        )
     if any(machine.startswith("mixed") for machine in machines):
         lines.append("† averages times from different processors or thread counts.")
     return lines + [f"Timed on {machine}." for machine in machines if len(machines) == 1]

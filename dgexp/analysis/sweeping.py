@@ -1,6 +1,5 @@
 """`dgexp run -m`, from Python."""
 
-from dgexp.harness.timing import time_in_turn
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -20,6 +19,7 @@ from dgexp.harness.overrides import PATH_KEYS, file_values, quoted
 from dgexp.harness.planning import planner
 from dgexp.harness.runner import Outcome
 from dgexp.harness.settings import STEP_RULES
+from dgexp.harness.timing import time_in_turn
 from dgexp.methods.names import METHODS
 from dgexp.solver.step_rules import StepRule
 

@@ -5,7 +5,15 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from dgexp.analysis.comparison import LOST, compare, config_keys, problem_keys, setting_keys, spelt_out, with_short_names
+from dgexp.analysis.comparison import (
+    LOST,
+    compare,
+    config_keys,
+    problem_keys,
+    setting_keys,
+    spelt_out,
+    with_short_names,
+)
 from dgexp.analysis.scoring import DEFAULT_GAP
 from dgexp.analysis.sheet import Sheet, sheet
 from dgexp.errors import unknown
@@ -57,7 +65,11 @@ class ChosenTable:
         added: list[str] = []
 
         def kinds(*more: str) -> int:
-            return len(self.frame[[*dict.fromkeys([*telling, *added, *more]), "runs"]].assign(runs=0).drop_duplicates())
+            return len(
+                self.frame[[*dict.fromkeys([*telling, *added, *more]), "runs"]]
+                .assign(runs=0)
+                .drop_duplicates()
+            )
 
         for key in (key for key in keys if key != "problem_id"):
             added += [key] if kinds(key) > kinds() else []

@@ -1,18 +1,17 @@
 """Methods, keys, figures and problems in words."""
 
-from dgexp.energies.penalties import PENALTIES
+import math
 import re
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from collections.abc import Iterator
-import math
-from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dgexp.energies.penalties import PENALTIES
 from dgexp.harness.settings import TV
 
 _METHODS = {
@@ -96,10 +95,14 @@ def ranks(values: pd.Series) -> pd.Series:
     listed = {text: k for k, text in enumerate(vocabulary().order.get(str(values.name), []))}
 
     def place(value: Any) -> tuple[Any, ...]:
-        return listed.get(cell(value), math.inf), *((1, 0, value) if isinstance(value, str) else (0, value, ""))
+        return listed.get(cell(value), math.inf), *(
+            (1, 0, value) if isinstance(value, str) else (0, value, "")
+        )
 
     in_order = sorted(values.dropna().unique(), key=place)
-    return values.map({value: rank for rank, value in enumerate(in_order)}).astype(float).fillna(len(in_order))
+    return (
+        values.map({value: rank for rank, value in enumerate(in_order)}).astype(float).fillna(len(in_order))
+    )
 
 
 def cell(value: Any, spec: str = ".6g") -> str:
@@ -145,7 +148,10 @@ def problem_title(runs: pd.DataFrame, swept: list[str]) -> str:
     fixed = {str(key): runs[key].iloc[0] for key in runs if runs[key].nunique(dropna=False) == 1}
     if cell(fixed.get("energy")):
         return ", ".join(
-            [own_label(fixed["energy"]) or fixed["energy"], *facts(fixed, (key for key in fixed if key.startswith("params.")))]
+            [
+                own_label(fixed["energy"]) or fixed["energy"],
+                *facts(fixed, (key for key in fixed if key.startswith("params."))),
+            ]
         )
     picture = cell(fixed.get("image")) or cell(fixed.get("data")) or cell(fixed.get("picture.name"))
     picture = vocabulary().labels.get(picture, picture)

@@ -182,7 +182,9 @@ def _mask(settings: Settings, picture: Picture | None, grid: tuple[int, ...]) ->
         order = np.random.default_rng([settings.noise_seed, 2]).permutation(math.prod(grid)).reshape(grid)
         if settings.mask.startswith("hole"):  # a box about the middle
             away = [np.abs(2 * i + 1 - i.size) / i.size for i in np.indices(grid, sparse=True)]
-            return (np.max(np.broadcast_arrays(*away), axis=0) < share ** (1 / len(grid))) != settings.invert_mask
+            return (
+                np.max(np.broadcast_arrays(*away), axis=0) < share ** (1 / len(grid))
+            ) != settings.invert_mask
         return (order < round(share * order.size)) != settings.invert_mask
     if settings.mask == "text":
         planes = [text_mask(*grid[-2:]) != settings.invert_mask]

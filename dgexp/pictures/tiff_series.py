@@ -1,5 +1,6 @@
 """What a TIFF holds, as tifffile's series tell it: its images, their axes and their voxels."""
 
+from itertools import accumulate
 import math
 import re
 from typing import Any
@@ -16,24 +17,25 @@ _MICROMETRES |= {"cm": 1e4, "dm": 1e5, "m": 1e6, "meter": 1e6, "in": 25400.0, "i
 
 def stacks(file: Any, sources: list[Any], count: int) -> list[Stack]:
     """The file's images, in terms of `sources`: the pages that were read, which hold `count` planes."""
-    numbers = {source.offset: k for k, source in enumerate(sources)}
+    depths = [source.imagedepth for source in sources]  # A volumetric page holds several planes.
+    numbers = {source.offset: first for source, first in zip(sources, accumulate([0, *depths]), strict=False)}
     found = []
     for index, series in enumerate(file.series):
         if series.keyframe.offset not in numbers and series.keyframe.parent is file:
             continue  # a preview
-        axes = series.axes[: len(series.shape) - len(series.keyframe.shape)]
-        shape = series.shape[: len(axes)]
-        if count == len(sources):
-            pages = [numbers.get(page.offset, -1) if page and page.parent is file else -1 for page in series]
+        if count == sum(depths):
+            firsts = [numbers.get(page.offset, -1) if page and page.parent is file else -1 for page in series]
+            pages = [first + k for first in firsts for k in range(series.keyframe.imagedepth)]
         else:  # One page stands for many planes.
             pages = list(range(count))
-        if len(pages) != math.prod(shape):
-            axes = "I"
-            shape = (len(pages),)
+        # The leading axes that count the planes. The others lie within a plane.
+        leading = [n for n in range(len(series.shape)) if math.prod(series.shape[:n]) == len(pages)]
+        axes = series.axes[: leading[-1]] if leading else "I"
+        shape = series.shape[: leading[-1]] if leading else (len(pages),)
         long = [k for k, n in enumerate(shape) if n > 1]
         numbered = np.reshape(pages, [shape[k] for k in long])
         found.append(Stack(numbered, "".join(axes[k] for k in long), _voxel(file, index, axes)))
-    is_unstructured = count != len(sources) or all(stack.pages.size == 1 for stack in found)
+    is_unstructured = count != sum(depths) or all(stack.pages.size == 1 for stack in found)
     if len(found) > 1 and is_unstructured and not file.is_ome:  # Written page by page, it is one stack.
         return []
     return found

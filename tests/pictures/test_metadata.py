@@ -45,6 +45,27 @@ def test_a_hyperstack_keeps_its_axes_voxel_and_labels(denoise):
         assert after.pages[0].resolution == before.pages[0].resolution
 
 
+@pytest.mark.parametrize(
+    ("axes", "shape", "options"),
+    [
+        ("ZCYXS", (5, 2, 16, 32, 1), {}),
+        ("ZCYXS", (5, 2, 16, 32, 3), {}),
+        ("TZYX", (2, 5, 16, 32), {"volumetric": True, "photometric": "minisblack"}),
+        ("TZYXS", (2, 5, 16, 32, 3), {"volumetric": True}),
+        ("ZCYX", (5, 2, 16, 32), {"volumetric": True, "photometric": "minisblack"}),
+    ],
+)
+def test_channels_and_times_are_volumes_of_their_own(cli, axes, shape, options):
+    """Each volume is flat, so it comes back as it was unless it was merged with the other."""
+    levels = np.reshape([40, 200], [2 if axis in "CT" else 1 for axis in axes])
+    stack = np.broadcast_to(levels, shape).astype("u1")
+    tifffile.imwrite("a.tif", stack, metadata={"axes": axes}, **options)
+    assert cli("denoise", "a.tif", "-o", "b.tif", "--volume", "--alpha", "1").status == 0
+    with tifffile.TiffFile("b.tif") as after:
+        assert after.series[0].axes == axes
+        np.testing.assert_array_equal(after.asarray(), stack)
+
+
 def test_ome_is_kept_word_for_word(denoise):
     notes = {"axes": "ZYX", "PhysicalSizeZ": 0.7, "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1}
     tifffile.imwrite("a.ome.tif", np.stack([GREY] * 5), metadata=notes)
