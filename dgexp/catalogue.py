@@ -4,6 +4,7 @@ import math
 import os
 import shutil
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,8 @@ from dgexp.analysis.results import Results, read_results
 from dgexp.analysis.scoring import DEFAULT_GAP
 from dgexp.errors import InputError, unknown
 from dgexp.harness.runner import Outcome
-from dgexp.paper.plan import experiment_of, paper_study
+from dgexp.paper.plan import experiment_of, paper_study, published_runs
+from dgexp.plotting.style import Plate
 from dgexp.report.findings import NOT_RUN, Findings
 from dgexp.studies import running
 from dgexp.studies.outputs import Maker
@@ -24,8 +26,17 @@ _PACKAGED = {"where-they-win": _STUDIES / "where_they_win/study.yaml"}
 _TEMPLATE = ("study.yaml", "plots.py")
 
 
-def request_for(names: list[str], out: str | None, quick: bool, full: bool, force: bool) -> running.Request:
+def request_for(
+    names: list[str], out: str | None, quick: bool, full: bool, force: bool, only: Sequence[str] = ()
+) -> running.Request:
     """`names` are one study, or some of the paper's experiments, or none for all of them."""
+    request = _whole_request(names, out, quick, full, force)
+    return replace(request, study=request.study.only(only), is_partial=True) if only else request
+
+
+def _whole_request(
+    names: list[str], out: str | None, quick: bool, full: bool, force: bool
+) -> running.Request:
     if quick and full:
         raise InputError("choose --quick or --full, not both")
     mode = "quick" if quick else "full" if full else "default"
@@ -72,6 +83,7 @@ def reproduce(
     quick: bool = False,
     full: bool = False,
     force: bool = False,
+    only: str | None = None,
 ) -> Results:
     """Run a study and write its tables, figures and report, as ``dgexp reproduce`` does.
 
@@ -89,19 +101,23 @@ def reproduce(
         Add the study's `full` runs.
     force
         Compute finished runs again.
+    only
+        Make just this table or figure, from the runs that it needs. The start of its name is enough.
 
     Returns
     -------
     Results
         The study's runs. Their `folder` holds report.html.
     """
-    request = request_for([os.fspath(study)], None if out is None else os.fspath(out), quick, full, force)
-    outcomes = running.run_study(request, _unheard)
-    for outcome in outcomes:
+    store = None if out is None else os.fspath(out)
+    request = request_for([os.fspath(study)], store, quick, full, force, [only] if only else [])
+    ran = running.run_study(request, _unheard)
+    for outcome in ran.outcomes:
         if is_error(outcome, request):
             warnings.warn(f"{outcome.job.title} failed: {outcome.message}", stacklevel=2)
-    results, record, failures = running.conclude(request, outcomes)
-    running.write_outputs(read_results(results.folder), record, DEFAULT_GAP)
+    results, record, failures = running.conclude(request, ran)
+    if not request.is_partial:
+        running.write_outputs(read_results(results.folder), record, DEFAULT_GAP)
     if failures:
         raise InputError(f"{'; '.join(failures)}. The runs and all other outputs are written")
     return results
@@ -133,6 +149,14 @@ def findings_in(stored: Results) -> StudyRecord:
         )
     running.write_claims(stored.folder, found)
     return StudyRecord("", found, set(), set()) if record is None else replace(record, findings=found)
+
+
+def redraw_paper(published: Results) -> list[Plate]:
+    """The paper's curves, from a store that has its tables but not its runs. The pictures need the runs."""
+    study = paper_study()
+    curves = [output.name for output in study.figures if output.name.endswith("_energy")]
+    runs = published_runs(published)
+    return Maker(study.only(curves), Results(published.folder, runs, [])).findings().figures if runs else []
 
 
 def new_study(folder: Path) -> Path:

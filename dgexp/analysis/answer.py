@@ -118,7 +118,8 @@ class _Race:
             return f"{name} wins: no other method always reaches {self.goal}, and it takes {time}."
         if not Time.of(first).leads(Time.of(second)):
             times = f"{first['seconds_to_gap']:.3g} s and {second['seconds_to_gap']:.3g} s"
-            return f"{name} and {self._name(second)} are level: they reach {self.goal} in {times}, which is within the noise."
+            both = f"{name} and {self._name(second)}"
+            return f"{both} are level: they reach {self.goal} in {times}, which is within the noise."
         ratio = second["seconds_to_gap"] / first["seconds_to_gap"] if first["seconds_to_gap"] else math.inf
         lead = f"{ratio:.0f}" if ratio >= 10 else f"{ratio:.1f}"
         return f"{name} wins: it reaches {self.goal} in {time}, {lead} times as fast as {self._name(second)}."

@@ -28,9 +28,9 @@ class Results:
     Attributes
     ----------
     summary
-        A row for each run: `run_id`, `experiment`, `method`, `tau` (also as `tau0`), the config's keys, `status`,
-        `stale` (why the run is out of date, or empty), `version` (of each file that the runs have several
-        contents of) and the final figures. `last.NAME` is the last value of a measure.
+        A row for each run: `run_id`, `experiment`, `method`, `tau` (also as `tau0`), the config's keys,
+        `status`, `stale` (why the run is out of date, or empty), `version` (of each file that the runs have
+        several contents of) and the final figures. `last.NAME` is the last value of a measure.
         `reference_energy` is V(data), from which relative gaps are scaled; the reference solve's is
         `minimum`.
     histories
@@ -116,8 +116,9 @@ class Results:
         by
             Keys that get a row for each of their values, while pictures are averaged over too.
         best
-            One key or several, such as "tau". Each row then shows only their best values. Values are ranked first by
-            how few of their runs failed or diverged, then by how many reached the gap, and then by how soon.
+            One key or several, such as "tau". Each row then shows only their best values. Values are ranked
+            first by how few of their runs failed or diverged, then by how many reached the gap, and then by
+            how soon.
             For a key of the energy, such as "alpha", the best value is the one with the highest PSNR.
         gap
             The share of V(data) − V* to which the columns ``*_to_gap`` count the work.

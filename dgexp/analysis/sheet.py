@@ -23,6 +23,7 @@ _PRECISION = {
 _PRECISION |= {"ssim": ".4f", "evaluations_to_gap": ".0f", "inner_to_gap": ".0f"}
 _HIGHER_IS_BETTER = ("psnr", "ssim")
 NUMBER = re.compile(r"[-+.\d einf±≤†–]*")  # all that a cell of numbers may hold
+LABEL = re.compile(r"[\w:.+-]*", re.ASCII)  # and a label of LaTeX's
 _UNSAID = ("problem_id", "problem_name", "gap_floor", "gap_from", "timed_on", "reached")
 
 
@@ -36,6 +37,12 @@ class Sheet:
     has_keys: bool = True  # whether the columns are named by keys, which `heading` puts into words
     title: str = ""
     label: str = ""  # for LaTeX's \ref
+
+    @property
+    def full_caption(self) -> str:
+        """For a table that stands under no heading."""
+        stop = "." * self.title[-1:].isalnum() or "." * self.title.endswith((")", "%"))
+        return f"{self.title}{stop} {self.caption}".strip()
 
 
 def _is_measure(name: str) -> bool:

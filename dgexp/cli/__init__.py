@@ -21,6 +21,15 @@ _GAP = click.option(
     show_default=True,
     help="Count the work until V − V* is this share of V(data) − V*.",
 )
+_WHERE = click.option(
+    "--where", metavar="KEY=VALUE,...", multiple=True, help="Only the runs with one of these values."
+)
+_BEST = click.option(
+    "--best", metavar="KEY,...", multiple=True, help="Keep the best values of these keys, such as tau,alpha."
+)
+_OVER = click.option(
+    "--over", metavar="KEY,...", multiple=True, help="Average over these keys, as over seeds."
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -43,6 +52,12 @@ def commands() -> None:
     "--out", metavar="DIR", help="The store.  [default: results/local, or results beside a study file]"
 )
 @click.option("--force", is_flag=True, help="Compute finished runs again.")
+@click.option(
+    "--only",
+    metavar="NAME",
+    multiple=True,
+    help="Make one table or figure, such as fig01, and only its runs.",
+)
 def reproduce(names: tuple[str, ...], **options: Any) -> int:
     """Run a study; write its tables, figures and report.
 
@@ -79,7 +94,9 @@ def run(arguments: tuple[str, ...]) -> int:
 @click.option(
     "--by", metavar="KEY,...", multiple=True, help="A row for each value, averaged over pictures too."
 )
-@click.option("--best", metavar="KEY", help="Keep each row's best value of this key, such as tau.")
+@_BEST
+@_OVER
+@_WHERE
 @click.option("--columns", metavar="A,B,...", help="Show these columns only.")
 def table(folders: tuple[Path, ...], **options: Any) -> int:
     """Compare the runs of one store or several."""
@@ -98,24 +115,40 @@ def table(folders: tuple[Path, ...], **options: Any) -> int:
 @click.option(
     "--y", metavar="COLUMN", help="Of the table, such as seconds_to_gap; or of the history, such as gap."
 )
+@click.option("--colour", metavar="KEY", help="With --x and --y: the key that the colours tell.")
+@_BEST
+@_OVER
+@_WHERE
 @_GAP
-def figures(folder: Path, x: str | None, y: str | None, gap: float) -> int:
-    """Draw the plots of every sweep and any of the paper's figures, and write the tables."""
-    if (x is None) != (y is None):
-        raise InputError("--x and --y go together, as in --x alpha --y psnr")
+def figures(
+    folder: Path, x: str | None, y: str | None, gap: float, where: tuple[str, ...], **more: Any
+) -> int:
+    """Draw the plots of every sweep and any of the paper's figures, and write the tables.
+
+    In a checkout without runs, it draws the paper's curves from results/paper.
+    """
+    if (x is None) != (y is None) or (x is None and any(more.values())):
+        raise InputError(
+            "--x and --y go together, as in --x alpha --y psnr; --colour, --best and --over need them"
+        )
     from dgexp.cli import reading
 
-    return reading.figures(folder, gap) if x is None or y is None else reading.plot(folder, x, y, gap)
+    if folder == Path("results/local") and not folder.exists() and Path("results/paper").is_dir():
+        folder = Path("results/paper")
+    if x is None or y is None:
+        return reading.report(folder, gap, where, with_page=False)
+    return reading.plot(folder, x, y, gap, where, **more)
 
 
 @commands.command()
 @_STORE
+@_WHERE
 @_GAP
-def report(folder: Path, gap: float) -> int:
+def report(folder: Path, gap: float, where: tuple[str, ...]) -> int:
     """Write the tables, the figures and a self-contained report.html."""
     from dgexp.cli import reading
 
-    return reading.report(folder, gap)
+    return reading.report(folder, gap, where)
 
 
 @commands.command()

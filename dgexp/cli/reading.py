@@ -1,8 +1,11 @@
 """The commands that work on a store: `table`, `figures`, `report` and `prune`."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from dgexp.analysis import formats
 from dgexp.analysis.latex import as_latex
@@ -12,9 +15,12 @@ from dgexp.cli.console import complain, say
 from dgexp.errors import InputError
 from dgexp.files import require_writable
 from dgexp.harness.store import Store
+from dgexp.studies.selection import picked, where_from
 
 if TYPE_CHECKING:
     from dgexp.studies.record import StudyRecord
+
+Words = tuple[str, ...]
 
 
 def read(folder: Path, *others: Path) -> Results:
@@ -26,20 +32,27 @@ def read(folder: Path, *others: Path) -> Results:
     return results
 
 
+def _picked(results: Results, gap: float, where: Words) -> pd.DataFrame:
+    """They are scored among all runs, so that a gap does not depend on which are picked."""
+    return picked(results.scored(gap), where_from(where), is_strict=True)
+
+
 def table(
     folders: tuple[Path, ...],
     kind: str,
     gap: float,
-    by: tuple[str, ...],
-    best: str | None,
+    by: Words,
+    best: Words,
+    over: Words,
+    where: Words,
     columns: str | None,
 ) -> int:
     wanted = None if columns is None else tuple(columns.split(","))
-    chosen = ChosenTable(read(*folders).scored(gap), TableOptions(by, best, wanted, gap))
+    chosen = ChosenTable(_picked(read(*folders), gap, where), TableOptions(by, best, wanted, gap, over))
     if kind == "csv":
         sys.stdout.write(formats.as_csv(chosen.numbers()))
     elif kind == "latex":
-        sys.stdout.write(as_latex(chosen.sheet(in_words=True)))
+        sys.stdout.write(as_latex(replace(chosen.sheet(in_words=True), label="tab:comparison")))
     else:
         made = chosen.sheet()
         write = formats.as_text if kind == "text" else formats.as_markdown
@@ -58,41 +71,50 @@ def prune(folder: Path, dry_run: bool) -> int:
     return 0
 
 
-def plot(folder: Path, x: str, y: str, gap: float) -> int:
+def plot(
+    folder: Path, x: str, y: str, gap: float, where: Words, best: Words, over: Words, colour: str | None
+) -> int:
     from dgexp.plotting import panels, style
     from dgexp.plotting.axes import draw_axes
+    from dgexp.plotting.options import PlotOptions
 
     results = read(folder)
     require_writable(folder)
     name = panels.file_name(f"{y} against {x}".replace(".", " "))
+    best, over = (tuple(key for text in keys for key in text.split(",")) for keys in (best, over))
     with style.look():
-        drawn = draw_axes(results.scored(gap), results.curves(), x, y)
+        drawn = draw_axes(
+            _picked(results, gap, where), results.curves(), PlotOptions(x, y, best, over, colour)
+        )
         path = style.save(drawn.figure, folder / "figures" / name, dpi=220)
     say(f"Wrote {path}, and its PDF")
     return 0
 
 
-def figures(folder: Path, gap: float) -> int:
-    return report(folder, gap, with_page=False)
-
-
-def report(folder: Path, gap: float, with_page: bool = True) -> int:
-    from dgexp.catalogue import findings_in
+def report(folder: Path, gap: float, where: Words, with_page: bool = True) -> int:
+    from dgexp.catalogue import findings_in, redraw_paper
 
     results = read(folder)
-    if not results.runs:
-        raise InputError(f"{folder} has tables but no runs to draw from; make them with dgexp reproduce")
     require_writable(folder)
-    write_report(results, findings_in(results), gap, with_page)
+    if results.runs:
+        shown = set(_picked(results, gap, where)["run_id"]) if where else None
+        write_report(results, findings_in(results), gap, with_page, shown)
+    elif not with_page and (plates := redraw_paper(results)):
+        say(f"Drew the paper's {len(plates)} figures of curves again, in {folder / 'figures'}")
+        say("Its figures of pictures need their runs, as in: dgexp reproduce --only fig02")
+    else:
+        raise InputError(f"{folder} has tables but no runs to draw from; make them with dgexp reproduce")
     return 0
 
 
-def write_report(results: Results, record: "StudyRecord", gap: float, with_page: bool = True) -> None:
+def write_report(
+    results: Results, record: "StudyRecord", gap: float, with_page: bool = True, shown: set[str] | None = None
+) -> None:
     from dgexp.report.page import page_of
     from dgexp.studies.running import write_outputs
 
     folder = results.folder
-    plates, answer = write_outputs(results, record, gap, with_page)
+    plates, answer = write_outputs(results, record, gap, with_page, shown)
     say(f"Wrote the tables to {folder / 'tables'} and {len(plates)} figures to {folder / 'figures'}")
     for sentence in answer:
         say(sentence)

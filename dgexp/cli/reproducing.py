@@ -23,17 +23,30 @@ _ALONE = 2**22  # pixels from which a run has the machine to itself, for the sak
 
 
 def reproduce(
-    names: list[str], quick: bool, full: bool, jobs: int | None, out: str | None, force: bool
+    names: list[str],
+    quick: bool,
+    full: bool,
+    jobs: int | None,
+    out: str | None,
+    force: bool,
+    only: tuple[str, ...],
 ) -> int:
-    request = request_for(names, out, quick, full, force)
+    request = request_for(names, out, quick, full, force, [name for text in only for name in text.split(",")])
     pool = partial(run_with_bars, workers=jobs or launching.core_count())
-    outcomes = running.run_study(request, tell_outcome, pool)
+    ran = running.run_study(request, tell_outcome, pool)
+    outcomes = ran.outcomes
     errors = [outcome for outcome in outcomes if is_error(outcome, request)]
     status = tell_summary(outcomes, errors, str(request.store))
     if not (request.store / "runs").is_dir():
         return status
-    _, record, failures = running.conclude(request, outcomes)
-    reading.write_report(reading.read(request.store), record, DEFAULT_GAP)
+    _, record, failures = running.conclude(request, ran)
+    if request.is_partial:
+        names = {output.name for output in request.study.tables + request.study.figures}
+        for path in sorted(record.files(request.store)):
+            if path.stem in names and path.exists():
+                say(f"Wrote {path}")
+    else:
+        reading.write_report(reading.read(request.store), record, DEFAULT_GAP)
     for failure in failures:
         complain("failed", failure)
     if quick:

@@ -6,9 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dgexp.analysis.runs import Run
+import pyarrow as pa
+
+from dgexp.analysis.results import Results
+from dgexp.analysis.runs import FIGURES, Run
 from dgexp.harness.job import Job, digest
 from dgexp.harness.settings import Settings
+from dgexp.studies.checking import as_if_run
 from dgexp.studies.study import Study, read_study
 from dgexp.studies.sweeps import Line, plan
 
@@ -29,6 +33,19 @@ def paper_jobs(mode: str, experiments: frozenset[str] | None = None) -> list[Job
     lines = study.lines + (study.full_lines if mode == "full" else [])
     lines = [line for line in lines if experiments is None or experiment_of(line) in experiments]
     return [job for sweep in plan(lines, mode == "quick") for job in sweep.jobs]
+
+
+def published_runs(published: Results) -> list[Run]:
+    """The paper's runs, as far as the tables of a store tell them: with their histories, without pictures."""
+    jobs = {as_if_run(job).folder.name.partition("-")[0]: job for job in paper_jobs("full")}
+    curves = published.curves()
+    runs = []
+    for row in published.summary.to_dict("records"):
+        if (job := jobs.get(row["run_id"].partition("-")[0])) is not None:
+            final = {name: row[name] for name in FIGURES}
+            record = as_if_run(job).record | {"status": row["status"], "final": final, "files": {}}
+            runs.append(Run(Path(row["run_id"]), record, pa.table(curves[row["run_id"]]), row["stale"]))
+    return runs
 
 
 def _role(config: dict[str, Any]) -> str:

@@ -55,24 +55,57 @@ tables:
   deviations:
     make: dgexp.paper.deviations:table
     title: Deviations from the paper's curves
-    formats: csv
+    where: {experiment: [baboon_denoise, baboon_deblur]}
     note: >
       The paper does not say how it made its baboon grey, nor at what size or contrast. No number is fitted, but the recipe
       is still a choice: it was picked among about 50 grey conversions, 3 stretches and 25 resizings, by how well it meets
       the first step of the paper's Euler curves.
 
 figures:
-  fig01_denoising_energy: {title: Figure 1, draw: dgexp.paper.figures:denoising_energy}
-  fig02_denoising_pictures: {title: Figure 2, draw: dgexp.paper.figures:denoising_pictures}
-  fig03_deblurring_energy: {title: Figure 3, draw: dgexp.paper.figures:deblurring_energy}
-  fig04_deblurring_pictures: {title: Figure 4, draw: dgexp.paper.figures:deblurring_pictures}
-  fig05_inpainting_pictures: {title: Figure 5, draw: dgexp.paper.figures:inpainting_pictures}
-  fig06_inpainting_energy: {title: Figure 6, draw: dgexp.paper.figures:inpainting_energy}
-  fig07_colour_pictures: {title: Figure 7, draw: dgexp.paper.figures:colour_pictures}
-  fig08_colour_zoom: {title: Figure 8, draw: dgexp.paper.figures:colour_zoom}
-  fig09_tvp_pictures: {title: Figure 9, draw: dgexp.paper.figures:tvp_pictures}
-  fig10_tvp_energy: {title: Figure 10, draw: dgexp.paper.figures:tvp_energy}
-  sigmoid_energy: {title: Beyond the paper, draw: dgexp.paper.figures:sigmoid_energy}
+  fig01_denoising_energy:
+    title: Figure 1
+    draw: dgexp.paper.figures:denoising_energy
+    where: {experiment: baboon_denoise}
+  fig02_denoising_pictures:
+    title: Figure 2
+    draw: dgexp.paper.figures:denoising_pictures
+    where: {experiment: baboon_denoise, tau: [0.001, 0.3, 2.5]}
+  fig03_deblurring_energy:
+    title: Figure 3
+    draw: dgexp.paper.figures:deblurring_energy
+    where: [{experiment: baboon_deblur, method: euler}, {experiment: baboon_deblur, tau: 2.5}]
+  fig04_deblurring_pictures:
+    title: Figure 4
+    draw: dgexp.paper.figures:deblurring_pictures
+    where: [{experiment: baboon_deblur, method: euler, tau: 0.01}, {experiment: baboon_deblur, tau: 2.5}]
+  fig05_inpainting_pictures:
+    title: Figure 5
+    draw: dgexp.paper.figures:inpainting_pictures
+    where: {experiment: inpainting, method: itoh_abe}
+  fig06_inpainting_energy:
+    title: Figure 6
+    draw: dgexp.paper.figures:inpainting_energy
+    where: {experiment: inpainting}
+  fig07_colour_pictures:
+    title: Figure 7
+    draw: dgexp.paper.figures:colour_pictures
+    where: &colour {experiment: lice_rgb, method: gonzalez}
+  fig08_colour_zoom:
+    title: Figure 8
+    draw: dgexp.paper.figures:colour_zoom
+    where: *colour
+  fig09_tvp_pictures:
+    title: Figure 9
+    draw: dgexp.paper.figures:tvp_pictures
+    where: &tvp {experiment: tvp, method: itoh_abe, penalty: tv, beta: 1e-4}
+  fig10_tvp_energy:
+    title: Figure 10
+    draw: dgexp.paper.figures:tvp_energy
+    where: *tvp
+  sigmoid_energy:
+    title: Beyond the paper
+    draw: dgexp.paper.figures:sigmoid_energy
+    where: {experiment: tvp, penalty: 'dgexp.paper.sigmoid:Sigmoid'}
 
 claims:
   - text: Gonzalez at τ = 2.5 lowers the energy at every step, in denoising and in deblurring.

@@ -1,8 +1,8 @@
 """What a TIFF holds, as tifffile's series tell it: its images, their axes and their voxels."""
 
-from itertools import accumulate
 import math
 import re
+from itertools import accumulate
 from typing import Any
 from xml.etree import ElementTree
 

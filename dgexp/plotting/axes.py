@@ -2,16 +2,21 @@
 
 import pandas as pd
 
-from dgexp.analysis.comparison import config_keys, spelt_out
+from dgexp.analysis.comparison import best_runs, column_of, config_keys, spelt_out
 from dgexp.analysis.scoring import Curve
 from dgexp.errors import unknown
 from dgexp.plotting import style
 from dgexp.plotting.comparisons import check_against, draw_against, figure_columns
 from dgexp.plotting.histories import draw_histories, history_columns
+from dgexp.plotting.options import PlotOptions
 
 
-def check_axes(runs: pd.DataFrame, x: str, y: str) -> bool:
+def check_axes(runs: pd.DataFrame, options: PlotOptions) -> bool:
     """Whether the axes are columns of the histories. The name tau is the key wherever it can be."""
+    x, y = options.x, options.y
+    for key in filter(None, (options.colour, *options.over)):
+        column_of(key, runs)
+    best_runs(runs, None, options.best, options.over)
     columns = history_columns(runs)
     if x in columns and not (x == "tau" and spelt_out(y, runs) in figure_columns(runs)):
         if y not in columns:
@@ -24,6 +29,6 @@ def check_axes(runs: pd.DataFrame, x: str, y: str) -> bool:
     return False
 
 
-def draw_axes(runs: pd.DataFrame, curves: dict[str, Curve], x: str, y: str) -> style.Drawn:
+def draw_axes(runs: pd.DataFrame, curves: dict[str, Curve], options: PlotOptions) -> style.Drawn:
     """From scored runs."""
-    return draw_histories(runs, curves, x, y) if check_axes(runs, x, y) else draw_against(runs, x, y)
+    return draw_histories(runs, curves, options) if check_axes(runs, options) else draw_against(runs, options)

@@ -11,6 +11,7 @@ from dgexp.analysis.comparison import (
     MEASURES,
     PICTURES,
     SEEDS,
+    best_runs,
     column_of,
     compare,
     is_solver_key,
@@ -19,25 +20,19 @@ from dgexp.analysis.comparison import (
 )
 from dgexp.analysis.runs import FIGURES, LAST
 from dgexp.analysis.scoring import LOWEST_FOUND
-from dgexp.analysis.wording import cell, facts, heading, method_labels, problem_title
+from dgexp.analysis.wording import (
+    cell,
+    heading,
+    method_labels,
+    own_label,
+    problem_title,
+    ranks,
+    value_labels,
+)
 from dgexp.errors import InputError, unknown
 from dgexp.plotting import panels, style
-
-_DASHES = ("-", "--", "-.", ":")
-
-
-def _families(runs: pd.DataFrame, keys: list[str]) -> list[tuple[pd.DataFrame, dict]]:
-    """The runs of each method and each value of the keys, with the look of their line."""
-    names = method_labels(runs["method"].unique())
-    families = []
-    for method, own in runs.groupby("method"):
-        varying = [key for key in (*keys, "version") if own[key].nunique(dropna=False) > 1]
-        for rank, (_, family) in enumerate(own.groupby(["method", "stale", *varying], dropna=False)):
-            first = family.iloc[0].to_dict()
-            text = ", ".join([names[str(method)], *facts(first, varying)]) + " (stale)" * bool(first["stale"])
-            look = {"linestyle": _DASHES[rank % len(_DASHES)], "label": panels.label(style.literal(text))}
-            families.append((family, style.method_look(str(method)) | look))
-    return families
+from dgexp.plotting.families import families
+from dgexp.plotting.options import BANDS, PlotOptions, band_of
 
 
 def _spans_decades(values: pd.Series) -> bool:
@@ -45,6 +40,8 @@ def _spans_decades(values: pd.Series) -> bool:
 
 
 def _axis_label(runs: pd.DataFrame, name: str) -> str:
+    if own_label(name):
+        return style.literal(own_label(name))
     words = style.literal(heading(name)) + ", dB" * name.endswith("psnr")
     words += " (from the lowest found)" * bool("gap" in name and (runs["gap_from"] == LOWEST_FOUND).any())
     return words + " (on different machines)" * ("seconds" in name and runs["timed_on"].nunique() > 1)
@@ -61,45 +58,58 @@ def check_against(runs: pd.DataFrame, x: str, y: str) -> None:
         raise InputError(f"{x} was not swept; choose from {', '.join(['method', 'tau', *swept(runs)])}")
 
 
-def draw_against(runs: pd.DataFrame, x: str, y: str) -> style.Drawn:
+def draw_against(runs: pd.DataFrame, options: PlotOptions) -> style.Drawn:
     """The mean of a figure over pictures and seeds, against a key."""
-    key = column_of(x, runs)
-    y = spelt_out(y, runs)
+    key = column_of(options.x, runs)
+    y = spelt_out(options.y, runs)
+    band = options.band or "std"
+    colour = column_of(options.colour, runs) if options.colour else None
+    runs = best_runs(runs, [key, *filter(None, [colour])], options.best, options.over)
     runs = runs.dropna(subset="final_energy")
     if runs[y].isna().all():
         raise InputError(f"no run has a value of {y}")
-    others = [name for name in ("experiment", "tau0", *swept(runs)) if name not in (key, *SEEDS, *PICTURES)]
-    numeric = runs[key].dtype.kind in "fi"
-    kinds = sorted(runs[key].dropna().unique(), key=str)
+    joined = [key, *SEEDS, *PICTURES, *(column_of(name, runs) for name in (*options.best, *options.over))]
+    others = [name for name in ("method", "experiment", *swept(runs), "tau0") if name not in joined]
+    others = [name for name in others if runs.groupby(key)[name].nunique(dropna=False).max() > 1]
+    is_numeric = runs[key].dtype.kind in "fi"
+    runs = runs.assign(place=runs[key] if is_numeric else ranks(runs[key]))
+    found = families(runs, others, colour)
 
     def panel(axes: Axes) -> None:
-        for family, look in _families(runs, others):
-            groups = family.groupby(key)[y]
-            mean = groups.mean().where(groups.count() == groups.size())
-            spread = groups.std().fillna(0)
-            if numeric and not np.isfinite(mean.index).any():  # a method without a τ
-                axes.axhline(
-                    family[y].mean(skipna=False), color=look["color"], linestyle=":", label=look["label"]
-                )
+        for family, look in found:
+            groups = {place: own.to_numpy(float) for place, own in family.groupby("place")[y]}
+            if not np.isfinite(np.array([*groups], float)).any():  # a method without a τ
+                axes.axhline(family[y].mean(skipna=False), color=look["color"], ls=":", label=look["label"])
                 continue
-            places = mean.index if numeric else [kinds.index(kind) for kind in mean.index]
-            axes.plot(places, mean, markersize=4, **look)
-            axes.vlines(
-                places, np.where(mean > spread, mean - spread, mean), mean + spread, look["color"], alpha=0.4
-            )
-        if not numeric:
-            axes.set_xticks(
-                range(len(kinds)), [style.literal(cell(kind)) for kind in kinds], rotation=30, ha="right"
-            )
+            look |= {} if len(found) > 1 else {"label": None}
+            axes.plot([*groups], [values.mean() for values in groups.values()], markersize=4, **look)
+            if BANDS[band] and len(family) > len(groups):
+                lower, upper = np.transpose([band_of(values, band) for values in groups.values()])
+                if is_numeric:
+                    axes.fill_between([*groups], lower, upper, color=look["color"], alpha=0.2, linewidth=0)
+                else:
+                    axes.vlines([*groups], lower, upper, look["color"], alpha=0.4)
+        if not is_numeric:
+            kinds = runs.drop_duplicates("place")
+            names = (method_labels if key == "method" else value_labels)(kinds[key])
+            texts = [style.literal(names[cell(kind)]) for kind in kinds[key]]
+            axes.set_xticks(kinds["place"], texts, rotation=30, ha="right")
         elif _spans_decades(runs[key].dropna()):
             axes.set_xscale("log")
         if _spans_decades(runs[y].dropna()) and "psnr" not in y:
             axes.set_yscale("log")
         axes.set(xlabel=style.literal(heading(key)), ylabel=_axis_label(runs, y))
+        options.apply(axes)
 
-    caption = "The mean over pictures and seeds, with its standard deviation."
-    figure = panels.side_by_side([panel], problem_title(runs, []))
-    return style.Drawn(figure, caption, runs["command"].tolist())
+    caption = f"{problem_title(runs, [])}."
+    if any(family.duplicated("place").any() for family, _ in found):
+        caption += " A point is the mean over pictures and seeds"
+        caption += f", with {BANDS[band]}." if BANDS[band] else "."
+    if options.best:
+        caption += (
+            f" Each point is at its best {' and '.join(heading(column_of(k, runs)) for k in options.best)}."
+        )
+    return style.Drawn(panels.side_by_side([panel], "", size=options.size), caption, runs["command"].tolist())
 
 
 def draw_profile(runs: pd.DataFrame, gap: float, folder: Path) -> style.Plate | None:
@@ -110,16 +120,18 @@ def draw_profile(runs: pd.DataFrame, gap: float, folder: Path) -> style.Plate | 
     keys = [key for key in swept(runs) if not is_solver_key(key) and key not in (*SEEDS, *PICTURES)]
     best = compare(runs, "method", "tau")[["experiment", "method", "tau0", *keys]].drop_duplicates()
     runs = runs.merge(best.astype(runs[list(best)].dtypes))
-    families = _families(runs, [key for key in swept(runs) if is_solver_key(key) and key != "seed"])
-    problems = sorted(set.intersection(*(set(family["problem_id"]) for family, _ in families)))
-    if len(families) < 2 or len(problems) < 2:
+    rivals = families(
+        runs, ["method", *(key for key in swept(runs) if is_solver_key(key) and key != "seed")], "method"
+    )
+    problems = sorted(set.intersection(*(set(family["problem_id"]) for family, _ in rivals)))
+    if len(rivals) < 2 or len(problems) < 2:
         return None
 
     def panel(axes: Axes, cost: str) -> None:
         costs = np.array(
             [
                 family.fillna({cost: np.inf}).groupby("problem_id")[cost].mean()[problems]
-                for family, _ in families
+                for family, _ in rivals
             ]
         )
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -127,7 +139,7 @@ def draw_profile(runs: pd.DataFrame, gap: float, folder: Path) -> style.Plate | 
                 np.isfinite(costs) & (costs == costs.min(axis=0)), 1.0, costs / costs.min(axis=0)
             )
         end = 1.5 * np.max(ratios, initial=2.0, where=np.isfinite(ratios))
-        for (_, look), own in zip(families, ratios, strict=True):
+        for (_, look), own in zip(rivals, ratios, strict=True):
             places = np.array([1.0, *np.sort(own[np.isfinite(own)]), end])
             axes.step(places, (own <= places[:, None]).mean(axis=1), where="post", markevery=[], **look)
         axes.set(xscale="log", xlim=(0.93, end), ylim=(-0.03, 1.03), ylabel="share of the problems solved")

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from dgexp.analysis.comparison import column_of, spelt_out
+from dgexp.analysis.comparison import best_runs, column_of, spelt_out
 from dgexp.analysis.runs import Run
-from dgexp.analysis.wording import cell, facts, heading, listed, method_labels
+from dgexp.analysis.wording import cell, descriptions, heading, listed, ranks
 from dgexp.errors import InputError, unknown
 from dgexp.plotting import style
 from dgexp.plotting.comparisons import figure_columns
@@ -32,6 +32,8 @@ class GridOptions:
     zoom: float | tuple[int, int, int, int] | None = (
         None  # a factor about the centre, or top, left, height, width
     )
+    best: tuple[str, ...] = ()
+    size: tuple[float, float] | None = None  # in inches
 
 
 class _Tile(NamedTuple):
@@ -42,19 +44,20 @@ class _Tile(NamedTuple):
 
 def check_grid(runs: pd.DataFrame, options: GridOptions) -> list[list[pd.DataFrame]]:
     """The scored runs in each place of the grid. Those of one place must minimise the same energy."""
-    if runs["energy"].notna().any():
-        raise InputError("runs with energy= have no pictures; leave them out with where")
     for name in options.caption:
         if spelt_out(name, runs) not in runs:
             raise unknown("caption", name, {*figure_columns(runs), "status", "method", "tau"})
+    runs = best_runs(runs, [*filter(None, (options.rows, options.columns))], options.best)
     rows, columns = (
-        runs.groupby(column_of(key, runs), dropna=False).ngroup() if key else 0 * runs["seed"]
+        ranks(runs[column_of(key, runs)]) if key else 0 * runs["seed"]
         for key in (options.rows, options.columns)
     )
     grid = [[runs[(rows == i) & (columns == j)] for j in np.unique(columns)] for i in np.unique(rows)]
     for place in (place for row in grid for place in row if len(place) > 1):
         if keys := energy_keys(place) + ["experiment"] * (place["experiment"].nunique() > 1):
-            raise InputError(f"runs that differ in {listed(keys)} would share a place; choose one with where")
+            raise InputError(
+                f"runs that differ in {listed(keys)} would share a place; choose with where or best"
+            )
     return grid
 
 
@@ -65,15 +68,11 @@ def draw_grid(runs: pd.DataFrame, stored: dict[str, Run], options: GridOptions) 
     if not used:
         raise InputError("none of its runs has a picture")
     white = _common_white(used)
-    names = method_labels(runs["method"].unique())
 
     def title(key: str | None, some: list[pd.DataFrame]) -> str:
-        first = pd.concat(some).iloc[0].to_dict()
-        column = column_of(key, runs) if key else ""
-        value = first.get(column)
-        if column == "method" or not isinstance(value, str):
-            return names[str(value)] if column == "method" else "".join(facts(first, [column]))
-        return value.rpartition(":")[2] if ".py:" in value else value
+        if key is None:
+            return ""
+        return descriptions(runs, [column_of(key, runs)])[runs.index.get_loc(pd.concat(some).index[0])]
 
     titles = [title(options.columns, list(column)) or "Result" for column in zip(*places, strict=True)]
     results = [
@@ -86,6 +85,8 @@ def draw_grid(runs: pd.DataFrame, stored: dict[str, Run], options: GridOptions) 
     )
     if any(len(place) > 1 for row in places for place in row):
         caption += " Where several runs fit a place, it shows the lowest of those with the first noise seed."
+    if options.best:
+        caption += f" Each is at its best {listed(heading(column_of(key, runs)) for key in options.best)}."
     if options.zoom is not None:
         caption += " The framed part is enlarged below each picture."
     return style.Drawn(_figure(tiles, labels, options), caption, [run.command for run in used])
@@ -179,7 +180,7 @@ def zoom_window(shape: tuple[int, ...], zoom: float | tuple[int, int, int, int])
 
 def _figure(tiles: list[list[_Tile]], labels: list[str], options: GridOptions) -> Figure:
     count = len(tiles[0])
-    side = min(2.4, (_WIDTH - 0.25) / count)
+    side = (options.size[0] - 0.25) / count if options.size else min(2.4, (_WIDTH - 0.25) / count)
     heights = []
     for row in tiles:
         shapes = [tile.picture.shape for tile in row if tile.picture is not None] or [(1, 1)]
@@ -187,7 +188,9 @@ def _figure(tiles: list[list[_Tile]], labels: list[str], options: GridOptions) -
         if options.zoom is not None:
             _, _, height, width = zoom_window(shapes[0], options.zoom) if shapes != [(1, 1)] else (0, 0, 1, 1)
             heights.append(height / width)
-    figure = Figure((count * side + 0.25, (side - 0.06) * sum(heights) + 0.22 * len(tiles) + 0.3))
+    figure = Figure(
+        options.size or (count * side + 0.25, (side - 0.06) * sum(heights) + 0.22 * len(tiles) + 0.3)
+    )
     figure.set_layout_engine("constrained", w_pad=0.02, h_pad=0.035, wspace=0.01, hspace=0.01)
     grid = figure.subplots(len(heights), count, squeeze=False, height_ratios=heights)
     letters = max(8, int(15 * side))

@@ -1,17 +1,17 @@
 """Which runs share a plot, and the label and look of each one's line."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dgexp.analysis.comparison import SEEDS, is_solver_key, swept
-from dgexp.analysis.wording import facts, method_labels
-from dgexp.plotting import panels, style
+from dgexp.analysis.comparison import SEEDS, is_model_key, is_solver_key, swept
+from dgexp.analysis.wording import ranks
+from dgexp.plotting import panels
+from dgexp.plotting.families import Family, families
 
-STOPPING_KEYS = ("tol", "max_steps", "max_seconds")
 _MOST_LABELS = 12
-_DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (1, 3)), (0, (2, 1)), (0, (3, 4)))
 Row = dict[Any, Any]
 
 
@@ -19,51 +19,51 @@ def energy_keys(runs: pd.DataFrame) -> list[str]:
     return [key for key in swept(runs) if not is_solver_key(key) and key not in SEEDS]
 
 
-def plots_of(runs: pd.DataFrame) -> list[pd.DataFrame]:
-    """The runs of each problem, with all its seeds. Problems that have one setting each share a plot."""
-    problem = runs.groupby(["experiment", *energy_keys(runs)], dropna=False).ngroup()
-    seeds = runs["noise_seed"].groupby(problem).transform("nunique")
-    is_alone = problem.groupby(problem).transform("size") == seeds
-    return [group for _, group in runs.groupby(["experiment", problem.where(~is_alone, -1)])]
+def plots_of(runs: pd.DataFrame, colour: str | None = None, over: Sequence[str] = ()) -> list[pd.DataFrame]:
+    """The runs of each problem, with all its seeds. Problems that have one setting each share a plot.
 
-
-def lines(plots: list[pd.DataFrame]) -> list[Row]:
-    """Each run with its label and look, which mean the same in all these plots.
-
-    Among too many, only each method's best setting stands out.
+    So do those that the key `colour` is to tell apart.
     """
-    runs = pd.concat(plots)
-    keys = [key for key in dict.fromkeys(key for plot in plots for key in swept(plot)) if key not in SEEDS]
-    others = [key for key in keys if key not in STOPPING_KEYS]
-    counts = [runs.groupby(["method", "tau0", *some], dropna=False).ngroups for some in (keys, others)]
-    if counts[0] == counts[1]:
-        keys = others  # When a run stops is plain to see, and need not tell two apart.
-    keys = [*keys, "version"]
-    names = method_labels(runs["method"].unique())
-    rows: list[Row] = runs.sort_values(["method", "tau0", "seed"], kind="stable").to_dict("records")
-    for row in rows:
-        is_named = row["step_rule"] in ("fixed", "double_or_halve")  # by `step_label`
-        told = facts(row, [key for key in keys if key != "step_rule" or not is_named])
-        row["name"] = style.literal(names[row["method"]])
-        row["extras"] = "".join(f", {style.literal(text)}" for text in told) + (
-            " (stale)" if row["stale"] else ""
-        )
-        row["label"] = style.step_label(row["method"], row["tau0"], row["step_rule"], names[row["method"]])
-        row["label"] += row["extras"]
+    keys = [key for key in energy_keys(runs) if key not in over]
+    of_data = [key for key in keys if not is_model_key(key)]
 
-    table = pd.DataFrame(rows).fillna({"seconds_to_gap": np.inf})
-    settings = table.groupby(["method", "label"], sort=False)[["seconds_to_gap", "relative_gap"]].mean()
-    if len(settings) > _MOST_LABELS:
-        settings = settings.sort_values(list(settings)).groupby("method").head(1)
-    ranks = settings.groupby("method").cumcount()
-    for row in rows:
-        rank = ranks.get((row["method"], row["label"]))
-        row["look"] = {"color": style.method_look(row["method"])["color"]}
-        if rank is None:
-            row["look"] |= {"linewidth": 0.5, "alpha": 0.2, "zorder": 1}
-        else:
-            row["look"] |= {"linestyle": _DASHES[rank % len(_DASHES)], "label": panels.label(row["label"])}
-    return rows
+    def numbered(keys: list[str]) -> pd.Series:
+        return runs.groupby([ranks(runs[key]) for key in ("experiment", *keys)]).ngroup()
+
+    if colour in keys:
+        plot = numbered([key for key in (of_data if is_model_key(colour) else keys) if key != colour])
+    else:
+        problem = numbered(keys)
+        setting = numbered(["method", "tau0", *(key for key in swept(runs) if key not in (*SEEDS, *over))])
+        is_alone = setting.groupby(problem).transform("nunique") == 1
+        shared = numbered(of_data)
+        if len(of_data) == len(keys) or shared[is_alone].nunique() == problem[is_alone].nunique():
+            shared = numbered([])
+        plot = problem.where(~is_alone, shared - len(runs))
+    return [group for _, group in runs.groupby(plot)]
+
+
+def lines(plots: list[pd.DataFrame], colour: str | None = None, over: Sequence[str] = ()) -> list[Family]:
+    """Each setting with its label and look, which mean the same in all these plots.
+
+    Among too many, only the best of each colour stands out.
+    """
+    keys = ["method", *(key for plot in plots for key in swept(plot) if key not in (*SEEDS, *over)), "tau0"]
+    found = families(pd.concat(plots), keys, colour)
+
+    def cost(family: Family) -> tuple[float, float]:
+        return family.runs["seconds_to_gap"].fillna(np.inf).mean(), family.runs["relative_gap"].mean()
+
+    colours = set()
+    for family in found:
+        del family.look["marker"]
+    for family in sorted(found, key=cost) if len(found) > _MOST_LABELS else ():
+        family.look["linestyle"] = "-"
+        if family.look["color"] in colours:
+            del family.look["label"]
+            family.look.update(linewidth=0.5, alpha=0.2, zorder=1)
+        colours.add(family.look["color"])
+    return found
 
 
 def free_name(wish: str, taken: set[str]) -> str:

@@ -33,11 +33,13 @@ def save_panels(panels: dict[str, Panel], title: str, path: Path) -> Path:
         return style.save(figure, path, dpi=130 if len(panels) > 1 else 220)
 
 
-def side_by_side(panels: list[Panel], title: str, joins_legends: bool = False) -> Figure:
+def side_by_side(
+    panels: list[Panel], title: str, joins_legends: bool = False, size: tuple[float, float] | None = None
+) -> Figure:
     """In rows of at most three, over the legend of the first panel or of all."""
     across = 2 if len(panels) == 4 else min(len(panels), 3)
     down = -(-len(panels) // across)
-    width = COLUMN * across
+    width = size[0] if size else COLUMN * across
     figure = Figure()
     entries = dict[str, Any]()
     for k, panel in enumerate(panels):
@@ -53,7 +55,8 @@ def side_by_side(panels: list[Panel], title: str, joins_legends: bool = False) -
     columns = max(1, min(len(labels), (letters + 8) // (max(map(len, labels), default=0) + 8)))
     lines = textwrap.wrap(style.literal(title), letters)
     rows = -(-sum(label.count("\n") + 1 for label in labels) // columns)
-    figure.set_size_inches(width, (2.5 if len(panels) == 1 else 2.9) * down + 0.16 * (rows + len(lines)))
+    height = (2.5 if len(panels) == 1 else 2.9) * down + 0.16 * (rows + len(lines))
+    figure.set_size_inches(size or (width, height))
     if entries:
         legend = figure.legend(
             entries.values(), list(entries), loc="outside lower center", ncols=columns, fontsize=7
@@ -68,12 +71,13 @@ def side_by_side(panels: list[Panel], title: str, joins_legends: bool = False) -
 def _finish(axes: Axes) -> None:
     axes.grid(alpha=0.25)
     axes.minorticks_off()  # They take most of the time to draw.
-    for axis, limits, set_limits in (
-        (axes.xaxis, axes.get_xlim(), axes.set_xlim),
-        (axes.yaxis, axes.get_ylim(), axes.set_ylim),
+    for axis, is_free, limits, set_limits in (
+        (axes.xaxis, axes.get_autoscalex_on(), axes.get_xlim(), axes.set_xlim),
+        (axes.yaxis, axes.get_autoscaley_on(), axes.get_ylim(), axes.set_ylim),
     ):
         if (
             axis.get_scale() == "log"
+            and is_free
             and np.ptp(ends := np.log10(limits)) < 1.3
             and isinstance(axis.get_major_locator(), LogLocator)
         ):

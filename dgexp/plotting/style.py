@@ -1,6 +1,7 @@
 """What all figures share: the look, the colours of the methods, and saving."""
 
 import colorsys
+import io
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -39,7 +40,7 @@ _METHODS = {
     "chambolle_pock": ("#8C510A", ">"),
     "fista": ("#AA4499", "<"),
     "adaptive_itoh_abe": ("#005A32", "d"),
-    "multilevel": ("#882255", ">"),
+    "multilevel": ("#44AA99", "h"),
     "automatic": ("#555555", "p"),
 }
 
@@ -128,7 +129,9 @@ def save(figure: Figure, path: Path, formats: tuple[str, ...] = ("png", "pdf"), 
             else:
                 for picture in pictures:  # A PDF holds each picture's own pixels.
                     picture.set_interpolation("none")
-                figure.savefig(partial, format=kind, metadata={"CreationDate": None})
+                content = io.BytesIO()  # Matplotlib cannot close a PDF on a full disk without a traceback.
+                figure.savefig(content, format=kind, metadata={"CreationDate": None})
+                partial.write_bytes(content.getvalue())
         figure.set_layout_engine("none")  # The layout is found once.
     return path.with_name(f"{path.name}.png")
 

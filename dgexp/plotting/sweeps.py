@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from dgexp.analysis.comparison import SEEDS, swept
 from dgexp.analysis.scoring import LOWEST_FOUND, Curve
-from dgexp.analysis.wording import facts, listed, problem_title
+from dgexp.analysis.wording import listed, problem_title
 from dgexp.plotting import panels, style
-from dgexp.plotting.lines import STOPPING_KEYS, Row, energy_keys, free_name, lines, plots_of
+from dgexp.plotting.families import STOPPING_KEYS, families
+from dgexp.plotting.lines import Row, energy_keys, free_name, lines, plots_of
 from dgexp.runtime.arrays import Array
 
 CEILING = 1e3  # of the relative gap, on the axes
@@ -24,7 +26,7 @@ def draw_sweeps(runs: pd.DataFrame, curves: dict[str, Curve], folder: Path) -> l
     names = set[str]()
     for group in plots_of(runs):
         title = problem_title(group, keys)
-        rows = lines([group])
+        rows = [row | {"look": line.look} for line in lines([group]) for row in line.runs.to_dict("records")]
         drawn = {axis: partial(_gaps, rows=rows, curves=curves, axis=axis) for axis in ("steps", "seconds")}
         known = not (group["gap_from"] == LOWEST_FOUND).any()
         caption = (
@@ -33,9 +35,8 @@ def draw_sweeps(runs: pd.DataFrame, curves: dict[str, Curve], folder: Path) -> l
             f"A curve ends where V* is not known well enough, and a gap above {CEILING:g} is drawn there."
         )
         if (group[np.isfinite(group["tau0"])].groupby("method")["tau0"].nunique() > 1).any():
-            stops = [key for key in STOPPING_KEYS if group[key].nunique(dropna=False) > 1]
-            drawn["tau"] = partial(_final_gaps, runs=pd.DataFrame(rows), stops=stops)
-            if stops:
+            drawn["tau"] = partial(_final_gaps, runs=group)
+            if stops := [key for key in STOPPING_KEYS if group[key].nunique(dropna=False) > 1]:
                 caption += f" Against τ, runs that differ in {listed(stops)} are not joined."
         name = free_name(f"sweep {title.partition(',')[0]}", names)
         path = panels.save_panels(dict(drawn), title, folder / name)
@@ -68,25 +69,17 @@ def _gaps(axes: Axes, rows: list[Row], curves: dict[str, Curve], axis: str) -> N
     axes.set(yscale="log", ylabel=_gap_label([row["gap_from"] for row in rows]))
 
 
-def _final_gaps(axes: Axes, runs: pd.DataFrame, stops: list[str]) -> None:
-    """The last gap depends on when a run was stopped, so the keys `stops` keep runs apart."""
+def _final_gaps(axes: Axes, runs: pd.DataFrame) -> None:
     runs = runs.assign(shown=runs["relative_gap"].clip(1e-13, CEILING))
-    for _, family in runs.groupby(["method", "step_rule", "extras", *stops], dropna=False):
-        first = family.iloc[0].to_dict()
-        method = first["method"]
-        name = ", ".join([first["name"], *facts(first, stops)])
+    found = families(runs, ["method", *(key for key in swept(runs) if key not in SEEDS)])
+    for family, look in found:
         finite = np.isfinite(family["tau0"])
-        look = style.method_look(str(method))
         if finite.any():
-            earlier = sum(line.get_color() == look["color"] for line in axes.lines)
-            look |= {"linestyle": "--", "markerfacecolor": "none"} if earlier % 2 else {}
             means = family[finite].groupby("tau0")["shown"].mean()
-            axes.plot(means.index, means, markersize=4, linewidth=0.8, label=panels.label(str(name)), **look)
+            axes.plot(means.index, means, markersize=4, linewidth=0.8, **look)
         if (level := family[~finite]["shown"].mean()) > 0:
-            axes.axhline(
-                level, color=look["color"], linestyle=":", label=panels.label(f"{name}, no finite τ")
-            )
-    if stops:
+            axes.axhline(level, color=look["color"], linestyle=":", label=f"{look['label']}, no finite τ")
+    if len(found) > runs["method"].nunique():  # The figure's legend does not tell these apart.
         axes.legend(fontsize=5.5)
     axes.set(xscale="log", yscale="log", xlabel="step size τ")
     axes.set_ylabel(f"last {_gap_label(runs['gap_from'].tolist())}")

@@ -10,9 +10,11 @@ from dgexp.analysis.formats import as_csv
 from dgexp.analysis.results import Results
 from dgexp.analysis.sheet import sheet
 from dgexp.plotting.comparisons import draw_profile
+from dgexp.plotting.lines import free_name
 from dgexp.plotting.reconstructions import draw_reconstructions
 from dgexp.plotting.style import Plate
 from dgexp.plotting.sweeps import draw_sweeps
+from dgexp.report.energy_column import with_one_energy
 from dgexp.report.findings import Table
 
 _LEFT_TO_THE_CSV = ["gap", "inner_to_gap"]
@@ -27,32 +29,37 @@ class Comparison:
     run_ids: set[str]
 
 
-def comparisons(results: Results, gap: float) -> list[Comparison]:
-    """One for each experiment."""
+def comparisons(scored: pd.DataFrame, gap: float, taken: list[str]) -> list[Comparison]:
+    """One for each experiment. Their tables get other names than those that are taken."""
     found = []
-    for experiment, runs in results.scored(gap).groupby("experiment"):
+    names = set(taken)
+    for experiment, runs in scored.groupby("experiment"):
         every = ranked(compare(runs))
         best = at_best_tau(runs)
         found.append(
             Comparison(
                 str(experiment),
                 answer(runs, gap),
-                _table("best", best, gap) if len(best) < len(every) else None,
-                _table("settings", every, gap),
+                _table(free_name(f"best {experiment}", names), best, runs, gap)
+                if len(best) < len(every)
+                else None,
+                _table(free_name(f"settings {experiment}", names), every, runs, gap),
                 set(runs["run_id"]),
             )
         )
     return found
 
 
-def _table(name: str, table: pd.DataFrame, gap: float) -> Table:
+def _table(name: str, table: pd.DataFrame, runs: pd.DataFrame, gap: float) -> Table:
     """Only what decides is bold: the time, or else the gap; and the best picture among several energies."""
-    made = sheet(table, gap, in_words=True)
+    made = with_one_energy(sheet(table, gap, in_words=True), table, runs)
     deciding = ("seconds_to_gap" if table["seconds_to_gap"].notna().any() else "relative_gap", "psnr")
     cells = made.cells.drop(columns=_LEFT_TO_THE_CSV, errors="ignore")
     first = [name for name in (*made.labels, deciding[0]) if name in cells]  # in sight on a narrow screen
     cells = cells[[*first, *(name for name in cells if name not in first)]]
-    made = replace(made, cells=cells, best={place for place in made.best if place[1] in deciding})
+    made = replace(
+        made, cells=cells, best={place for place in made.best if place[1] in deciding}, label=f"tab:{name}"
+    )
     return Table(name, "", made, as_csv(table))
 
 

@@ -1,6 +1,7 @@
 """Pictures and files as `data:` addresses, so that the page needs nothing beside it."""
 
 import base64
+import gzip
 import io
 from pathlib import Path
 
@@ -10,6 +11,11 @@ from PIL import Image
 def address(data: bytes | str, kind: str) -> str:
     encoded = base64.b64encode(data.encode(errors="backslashreplace") if isinstance(data, str) else data)
     return f"data:{kind};base64,{encoded.decode()}"
+
+
+def packed(data: bytes) -> str:
+    """For the browser's DecompressionStream."""
+    return base64.b64encode(gzip.compress(data, compresslevel=4, mtime=0)).decode()
 
 
 def lossless(image: Image.Image) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from dgexp.analysis.formats import as_csv
 from dgexp.analysis.sheet import Sheet
 from dgexp.analysis.wording import listed
 from dgexp.plotting.style import Plate
@@ -61,10 +62,12 @@ class Findings:
             return [f"The claim “{self.claims[0].statement.rstrip('.')}” {parts[0].removeprefix('1 ')}."]
         return [f"Of {len(self.claims)} claims, {listed(parts)}."] if parts else []
 
-    def claims_table(self) -> pd.DataFrame:
+    def claims_table(self) -> Table:
         rows = [
             (number, claim.statement, claim.published, claim.evidence, claim.rule, claim.verdict)
             for number, claim in enumerate(self.claims, 1)
         ]
         table = pd.DataFrame(rows, columns=["claim", "statement", "paper", "ours", "rule", "verdict"])
-        return table.drop(columns=[name for name in ("paper", "rule") if not table[name].any()])
+        table = table.drop(columns=[name for name in ("paper", "rule") if not table[name].any()])
+        sheet = Sheet(table.astype(str), labels=["claim"], title="Claims", label="tab:claims")
+        return Table("claims", "Claims", sheet, as_csv(table))

@@ -2,6 +2,25 @@ for (const input of document.querySelectorAll(".wipe input")) {
   input.addEventListener("input", () => input.parentElement.style.setProperty("--at", input.value + "%"));
 }
 
+// A long table shows its first rows until all are asked for, since laying them out takes seconds.
+const FIRST_ROWS = {{ parts.FIRST_ROWS }};
+function showRows(table) {
+  const more = table.parentElement.nextElementSibling.querySelector(".more");
+  if (!more) return;
+  let count = 0;
+  for (const row of table.tBodies[0].rows) {
+    row.hidden = row.isFilteredOut || (++count > FIRST_ROWS && !table.showsAll);
+  }
+  more.hidden = count <= FIRST_ROWS || table.showsAll;
+  more.textContent = `Show all ${count} rows`;
+  more.onclick = () => {
+    table.showsAll = true;
+    showRows(table);
+    fit(table);
+  };
+}
+document.querySelectorAll(".numbers").forEach(showRows);
+
 // A cell sorts as a number if it is one, with or without a spread. Empty cells come last either way.
 function sortKey(cell) {
   const text = cell.textContent.trim();
@@ -17,6 +36,7 @@ for (const heading of document.querySelectorAll("th:has(button)")) {
     const numeric = rows.every((entry) => entry.empty || !Number.isNaN(entry.number));
     rows.sort((a, b) => a.empty - b.empty || sign * (numeric ? a.number - b.number : a.text.localeCompare(b.text)));
     body.append(...rows.map((entry) => entry.row));
+    showRows(body.parentElement);
     for (const other of heading.parentElement.children) other.removeAttribute("aria-sort");
     heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
   });
@@ -38,6 +58,7 @@ if (shown) {
   };
   after.addEventListener("load", () => (wipe.style.width = magnified(after)));
   shown.addEventListener("change", show);
+  addEventListener("pageshow", show); // Back may have restored another choice.
   show();
 }
 
@@ -72,40 +93,26 @@ for (const button of document.querySelectorAll(".copy")) {
   });
 }
 
-// A row stays if it has every word of the filter. KEY=VALUE must be a cell, or a whole word of the command.
-function matches(row, word) {
-  const [key, value] = word.split("=");
-  if (!value) return row.textContent.toLowerCase().includes(word);
-  const cell = [...row.cells].find((cell) => [key, key + "0", key + ".name"].includes(cell.dataset.key));
-  const text = cell?.textContent.toLowerCase();
-  if (text && (text === value || Number(text) === Number(value))) return true;
-  return row.querySelector("code").textContent.toLowerCase().replaceAll("'", "").split(" ").includes(word);
-}
-
 const filter = document.querySelector("#filter");
 function applyFilter() {
-  const words = filter.value.toLowerCase().split(/\s+/).filter(Boolean);
-  const rows = [...document.querySelectorAll(".runs tbody tr")];
-  for (const row of rows) row.hidden = !words.every((word) => matches(row, word));
-  document.querySelector("#count").value = `${rows.filter((row) => !row.hidden).length} of ${rows.length} runs`;
+  const kept = found(filter.value);
+  runs.forEach((run, k) => (run.row.isFilteredOut = !kept[k]));
+  showRows(runTable);
+  document.querySelector("#count").value = `${kept.filter(Boolean).length} of ${runs.length} runs`;
 }
 filter.addEventListener("input", applyFilter);
+addEventListener("pageshow", applyFilter);
 applyFilter();
 
-// On a wide screen a table that would be cut gets smaller type, and at last breaks its words.
-const squeezes = ["tight", "tiny", "broken", "shattered"];
-function fitTables() {
-  for (const table of document.querySelectorAll(".numbers")) {
-    table.classList.remove(...squeezes);
-    for (const step of innerWidth >= 900 ? squeezes : []) {
-      if (table.offsetWidth > table.parentElement.clientWidth) table.classList.add(step);
-    }
+// On a wide screen a table that would be cut gets smaller type. If that is not enough, it scrolls.
+function fit(table) {
+  if (table.closest("details:not([open])")) return;
+  table.classList.remove("tight", "tiny");
+  for (const step of innerWidth >= 900 ? ["tight", "tiny"] : []) {
+    if (table.offsetWidth > table.parentElement.clientWidth) table.classList.add(step);
   }
 }
-for (const cell of document.querySelectorAll(".numbers td:not(.command)")) {
-  cell.classList.toggle("words", cell.textContent.length > 28);
-  cell.classList.toggle("long", /[^\s\d]{12}/.test(cell.textContent));
-}
-addEventListener("resize", fitTables);
-document.addEventListener("toggle", fitTables, true);
-fitTables();
+const fitAll = () => document.querySelectorAll(".numbers").forEach(fit);
+addEventListener("resize", fitAll);
+document.addEventListener("toggle", (event) => event.target.querySelectorAll(".numbers").forEach(fit), true);
+fitAll();

@@ -1,20 +1,22 @@
 """The report: one HTML file that needs nothing else."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
-from dgexp.analysis.formats import as_csv
 from dgexp.analysis.latex import as_latex
 from dgexp.analysis.results import Results
-from dgexp.analysis.sheet import Sheet
+from dgexp.analysis.sheet import NUMBER, Sheet
 from dgexp.analysis.wording import heading, listed, method_labels, problem_title
 from dgexp.errors import encodable
 from dgexp.files import write_text
 from dgexp.plotting.style import Plate
-from dgexp.report import embedding
+from dgexp.report import curves, embedding
 from dgexp.report.comparisons import Comparison, comparisons
-from dgexp.report.findings import Findings, Table
+from dgexp.report.findings import Findings
 from dgexp.report.runs import run_list
 
 
@@ -38,20 +40,25 @@ def write_page(
         "latex": as_latex,
         "heading": heading,
         "method_first": _method_first,
+        "pinned": _pinned,
+        "unbroken": _unbroken,
     }
-    compared = comparisons(results, gap)
+    scored = results.scored(gap)
+    compared = comparisons(scored, gap, [table.name for table in findings.tables])
     opening = _opening(findings, compared, answered)
     machines = {
         f"dgexp {made['versions']['dgexp']} (commit {made['commit'] or 'unknown'}) on {made['processor']}"
         for made in (run.record["provenance"] for run in results.runs)
     }
-    claims = findings.claims_table()
+    runs = run_list(results)
+    if "runs" in (table.name for table in findings.tables):
+        runs = replace(runs, table=replace(runs.table, name="summary"))
     page = environment.get_template("page.html").render(
         title=findings.title or _title(results),
         findings=findings,
         notices=[*findings.notices, *(f"Left out: {message}" for message in results.skipped)],
         opening=opening,
-        claims=Table("claims", "", Sheet(claims.astype(str), labels=["claim"]), as_csv(claims)),
+        claims=findings.claims_table(),
         targets={plate.path.stem: ("figure", plate.title) for plate in findings.figures}
         | {
             table.name: ("table", table.title)
@@ -60,7 +67,9 @@ def write_page(
         },
         comparisons=compared,
         plots=plots,
-        runs=run_list(results),
+        runs=runs,
+        curves=curves.curves_of(scored, results.curves()),
+        library=curves.library(),
         machines=sorted(machines),
     )
     write_text(page_of(results.folder), encodable(page))
@@ -98,3 +107,18 @@ def _title(results: Results) -> str:
 def _method_first(columns: list[str]) -> list[str]:
     """The first column stays in view on a narrow screen."""
     return sorted(columns, key=lambda name: name != "method")
+
+
+def _pinned(row: dict[str, str], sheet: Sheet, first: str) -> str:
+    """The other labels of a row, which a narrow screen shows under its first cell."""
+    names = [name for name in sheet.labels if name != first and row.get(name)]
+    is_number = NUMBER.fullmatch
+    return ", ".join(
+        f"{heading(name)}\u00a0{row[name]}" if is_number(row[name]) else row[name] for name in names
+    )
+
+
+def _unbroken(text: str) -> Markup:
+    """A browser would break 1e-06 after its dash."""
+    parts = re.split(r"(\d[\d.]*e-\d+|(?<=\d) ± [\d.e+-]+)", text)
+    return Markup().join(Markup("<nobr>%s</nobr>") % part if k % 2 else part for k, part in enumerate(parts))

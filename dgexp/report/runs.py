@@ -13,21 +13,25 @@ from dgexp.analysis.formats import as_csv
 from dgexp.analysis.results import Results
 from dgexp.analysis.runs import Run
 from dgexp.analysis.sheet import Sheet
-from dgexp.analysis.wording import cell, facts, is_idle, method_labels
+from dgexp.analysis.wording import cell, energy_name, facts, is_idle, method_labels, value_labels
 from dgexp.errors import InputError
 from dgexp.report.embedding import lossless
+from dgexp.report.energy_column import with_one_energy
 from dgexp.report.findings import Table
 
 # In values, each about half a byte on the page. A picture beyond its share is cut, never scaled.
 _ALL_PICTURES = 32e6
 _ONE_PICTURE = 2e6
 _MANY = 300  # runs, from which the tables alone make a long page, and the pictures get a quarter
+_IN_NAME = ("penalty.name", "fit.name")
 _FIGURES = {"steps": ".0f", "final_energy": ".8g", "psnr": ".2f", "seconds": ".3g"}
 
 
 @dataclass(frozen=True)
 class Entry:
+    run_id: str
     label: str
+    cut: str  # what a caption must add, if the picture is not whole
     command: str
     message: str
     picture: str = ""
@@ -55,23 +59,35 @@ def run_list(results: Results) -> RunList:
     columns |= {
         key: ["" if is_idle(row, key) else cell(row[key]) for row in rows] for key in [*keys, "status"]
     }
+    for key in (key for key in keys if key != "stale"):
+        words = value_labels(summary[key].unique())
+        columns[key] = [words.get(text, text) for text in columns[key]]
     columns |= {name: summary[name].astype(float).apply(cell, spec=spec) for name, spec in _FIGURES.items()}
     cells = pd.DataFrame({name: texts for name, texts in columns.items() if any(texts)})
-    sheet = Sheet(cells, labels=["method"], numbers=[name for name in _FIGURES if name in cells])
+    labels = [name for name in cells if name not in (*_FIGURES, "status")]
+    numbers = [name for name in _FIGURES if name in cells]
+    sheet = with_one_energy(Sheet(cells, labels=labels, numbers=numbers, label="tab:runs"), summary, summary)
 
     told = {name: swept(runs) for name, runs in summary.groupby("experiment")}
     share = _share([run.final.get("unknowns") or 0 for run in results.runs])
     entries = []
     inputs: dict[str, str] = {}
     for run, name, row in zip(results.runs, names, rows, strict=True):
-        words = [row["experiment"]] if len(told) > 1 else []
-        words += [name, *facts(row, ["tau0", *told[row["experiment"]], "version", "stale"])]
-        words += [] if math.isnan(row["psnr"]) else [f"{row['psnr']:.2f} dB"]
+        parts = [row["experiment"]] if len(told) > 1 else []
+        parts += [
+            name,
+            *facts(row, [key for key in ("tau0", *told[row["experiment"]]) if key not in _IN_NAME]),
+        ]
+        parts += [energy_name(row)] if {*_IN_NAME} & {*told[row["experiment"]]} else []
+        parts += facts(row, ["version", "stale"])
+        parts += [] if math.isnan(row["psnr"]) else [f"{row['psnr']:.2f} dB"]
         picture, cut = _picture(run, "result.png", share)
         source = str(run.record["files"].get("input.png", ""))
         if picture and source not in inputs:
             inputs[source] = _picture(run, "input.png", share)[0]
-        entries.append(Entry(", ".join(words) + cut, run.command, row["message"], picture, source))
+        entries.append(
+            Entry(run.folder.name, ", ".join(parts), cut, run.command, row["message"], picture, source)
+        )
     return RunList(Table("runs", "", sheet, as_csv(summary)), entries, inputs)
 
 

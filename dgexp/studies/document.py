@@ -34,7 +34,8 @@ class Value:
 
     def error(self, cause: object) -> InputError:
         within = f" ({self.name})" if self.name else ""
-        return InputError(f"{self.file}, line {self.node.start_mark.line + 1}{within}: {cause}")
+        line = f", line {self.node.start_mark.line + 1}" if self.node.start_mark else ""
+        return InputError(f"{self.file}{line}{within}: {cause}")
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -76,6 +77,11 @@ class Value:
         if not self.is_flag:
             raise self.error("this must be true or false")
         return _FLAGS[self.text().lower()]
+
+    def choice(self, kind: str, allowed: Collection[str]) -> str:
+        if self.text() not in allowed:
+            raise self.error(unknown(kind, self.text(), allowed))
+        return self.text()
 
     def items(self) -> list["Value"]:
         """Those of a list. A single item needs no list around it."""

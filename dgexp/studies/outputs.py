@@ -1,5 +1,6 @@
 """Making a study's tables and figures from its runs, and deciding its claims."""
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 from dgexp.analysis import formats
 from dgexp.analysis.latex import as_latex
 from dgexp.analysis.results import Results
+from dgexp.analysis.runs import LABELS
 from dgexp.analysis.sheet import Sheet
 from dgexp.analysis.tables import ChosenTable, TableOptions
 from dgexp.analysis.wording import cell, heading
@@ -22,12 +24,14 @@ from dgexp.harness import sources
 from dgexp.plotting import style
 from dgexp.plotting.axes import draw_axes
 from dgexp.plotting.grid import GridOptions, draw_grid
+from dgexp.plotting.options import PlotOptions
 from dgexp.report.findings import DEPENDS, FAILS, HOLDS, NOT_RUN, Findings, Table, Verdict
 from dgexp.studies.document import Value
-from dgexp.studies.selection import picked
-from dgexp.studies.study import Axes, Claim, Code, Output, Study
+from dgexp.studies.selection import Where, picked
+from dgexp.studies.study import Claim, Code, Output, Study
 
 SMOKE = "Smoke run: the runs were cut short by --quick."
+_FIGURE = re.compile(r"(-?(inf|\d+\.?\d*(e[-+]\d+)?)( ± [\d.e+-]+)?|–)?")
 
 
 class Maker:
@@ -65,10 +69,15 @@ class Maker:
         except (Exception, SystemExit) as error:
             self.failures.append(str(place.error(located(error))))
 
-    def _call(self, code: Code) -> Any:
+    def _call(self, code: Code, where: Where = ()) -> Any:
         """Each function gets tables of its own, which it may change."""
+        runs = [self.results.runs[k] for k in picked(self.results.summary, where).index]
+        if not runs and self.study.whole_store:
+            return None
+        if not runs:
+            raise InputError("no run meets its where")
         with sources.running([code.spec]):
-            return sources.load(code.spec)(Results(self.results.folder, list(self.results.runs), []))
+            return sources.load(code.spec)(Results(self.results.folder, runs, []))
 
     def _runs(self, output: Output) -> pd.DataFrame:
         runs = picked(self.results.scored(output.gap), output.where)
@@ -90,17 +99,19 @@ class Maker:
             sheet = chosen.sheet(in_words=True)
         else:
             assert isinstance(output.recipe, Code)
-            made = self._call(output.recipe)
+            made = self._call(output.recipe, output.where)
             if made is None:
                 return []
             frame, shown = made if isinstance(made, tuple) and len(made) == 2 else (made, made)
-            frame = _flat(frame)
-            sheet = _sheet_of(_flat(shown))
-        sheet = replace(sheet, caption=self._caption(output, sheet.caption))
+            frame = _flat(frame, len(self.results.runs))
+            sheet = _sheet_of(_flat(shown, len(self.results.runs)))
+        sheet = replace(
+            sheet, caption=self._caption(output, sheet.caption), title=output.title, label=output.label
+        )
         cells = sheet.cells.rename(columns=heading) if sheet.has_keys else sheet.cells
         texts = {
             "csv": formats.as_csv(frame),
-            "md": formats.as_markdown(cells, sheet.caption),
+            "md": formats.as_markdown(cells, sheet.full_caption),
             "tex": as_latex(sheet),
         }
         for kind in output.formats:
@@ -121,14 +132,14 @@ class Maker:
         return [style.Plate(path, output.title, self._caption(output, drawn.caption), drawn.commands)]
 
     def _drawn(self, output: Output) -> style.Drawn | None:
-        if isinstance(output.recipe, Axes):
-            return draw_axes(self._runs(output), self.results.curves(), output.recipe.x, output.recipe.y)
+        if isinstance(output.recipe, PlotOptions):
+            return draw_axes(self._runs(output), self.results.curves(), output.recipe)
         if isinstance(output.recipe, GridOptions):
             return draw_grid(
                 self._runs(output), {run.folder.name: run for run in self.results.runs}, output.recipe
             )
         assert isinstance(output.recipe, Code)
-        made = self._call(output.recipe)
+        made = self._call(output.recipe, output.where)
         if made is None and self.study.whole_store:  # The store holds none of its runs.
             return None
         figure, *more = made if isinstance(made, tuple) and made else [made]
@@ -172,12 +183,19 @@ def verdict_of(holds: Any) -> str:
     return HOLDS if all(answers) else FAILS
 
 
-def _flat(table: Any) -> pd.DataFrame:
-    """With an index that means something as columns, and a text as the name of each column."""
+def _flat(table: Any, run_count: int) -> pd.DataFrame:
+    """With an index that means something as columns, and a text as the name of each column.
+
+    An index means nothing if it has no name and just numbers the rows, its own or those of the summary.
+    """
     if not isinstance(table, pd.DataFrame | pd.Series):
         raise InputError(f"a table must be a pandas DataFrame, not {type(table).__name__}")
     frame = pd.DataFrame(table)
-    frame = frame.reset_index(drop=not any(frame.index.names) and frame.index.dtype.kind == "i")
+    places = range(max(len(frame), run_count if set(frame) & {*LABELS} else 0))
+    is_count = (
+        not any(frame.index.names) and frame.index.dtype.kind == "i" and set(frame.index) <= set(places)
+    )
+    frame = frame.reset_index(drop=is_count or (frame.index.empty and not any(frame.index.names)))
     names = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in frame]
     if len(set(names)) < len(names):
         raise InputError("two columns of the table have one name")
@@ -186,5 +204,5 @@ def _flat(table: Any) -> pd.DataFrame:
 
 def _sheet_of(frame: pd.DataFrame) -> Sheet:
     cells = pd.DataFrame({name: [cell(value) for value in frame[name]] for name in frame}, dtype=object)
-    numbers = [name for name in frame if frame[name].dtype.kind in "fi"]
+    numbers = [name for name in frame if all(map(_FIGURE.fullmatch, cells[name]))]
     return Sheet(cells, labels=list(frame)[:1], numbers=numbers, has_keys=False)

@@ -4,14 +4,14 @@ The file may come from anyone. It holds text alone, and names no file outside th
 """
 
 import json
-import re
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from dgexp.analysis.sheet import Sheet
+from dgexp.analysis.sheet import LABEL, NUMBER, Sheet
+from dgexp.analysis.wording import Vocabulary
 from dgexp.errors import InputError, one_line
 from dgexp.files import write_text
 from dgexp.plotting.style import Plate
@@ -20,7 +20,6 @@ from dgexp.studies.study import FORMATS, is_file_name
 
 FORMAT_VERSION = 1
 _NAME = "study.json"
-_NUMBER = re.compile(r"[-+.\d einf±≤†–]*")
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,8 @@ class StudyRecord:
     findings: Findings
     runs: set[str]  # the ids of the study's runs
     retired: set[str]  # of those that an earlier form of the study asked for
+    file: str = ""  # the study's name in its folder
+    words: Vocabulary = field(default_factory=Vocabulary)  # Its `tex` is code, and is not stored.
 
     def files(self, store: Path) -> set[Path]:
         found = self.findings
@@ -48,6 +49,9 @@ def write_record(store: Path, record: StudyRecord) -> None:
         "claims": [asdict(claim) for claim in found.claims],
         "tables": [_table_as_data(table) for table in found.tables],
         "figures": [asdict(plate) | {"path": plate.path.stem} for plate in found.figures],
+        "file": record.file,
+        "labels": record.words.labels,
+        "order": record.words.order,
         "runs": sorted(record.runs),
         "retired": sorted(record.retired),
     }
@@ -85,8 +89,15 @@ def read_record(store: Path) -> StudyRecord | None:
                 for plate in content["figures"]
             ],
         )
-        return StudyRecord(str(content["packaged"]), findings, set(content["runs"]), set(content["retired"]))
-    except (OSError, ValueError, LookupError, TypeError) as error:
+        words = Vocabulary(
+            labels={name: str(text) for name, text in content.get("labels", {}).items()},
+            order={key: [*map(str, texts)] for key, texts in content.get("order", {}).items()},
+        )
+        runs, retired = set(content["runs"]), set(content["retired"])
+        return StudyRecord(
+            str(content["packaged"]), findings, runs, retired, str(content.get("file", "")), words
+        )
+    except (AttributeError, OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(
             f"{path} cannot be read ({one_line(error)}); delete it, or run its study again"
         ) from error
@@ -102,7 +113,9 @@ def _table_from(data: dict[str, Any]) -> Table:
     sheet = data["sheet"]
     cells = pd.DataFrame(sheet["cells"], dtype=object).map(str)
     # A cell of numbers goes into LaTeX as mathematics, so it must be one.
-    numbers = [name for name in sheet["numbers"] if all(map(_NUMBER.fullmatch, cells[name]))]
+    numbers = [name for name in sheet["numbers"] if all(map(NUMBER.fullmatch, cells[name]))]
     best = {(k, name) for k, name in sheet["best"]}
     made = Sheet(cells, str(sheet["caption"]), list(sheet["labels"]), numbers, best, bool(sheet["has_keys"]))
+    label = sheet.get("label", "")
+    made = replace(made, title=str(data["title"]), label=label if LABEL.fullmatch(label) else "")
     return Table(_plain(data["name"]), str(data["title"]), made, str(data["csv"]))

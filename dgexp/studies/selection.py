@@ -1,19 +1,23 @@
 """`where`, which picks the runs of a table or a figure."""
 
 import math
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from dgexp.analysis.comparison import column_of
 from dgexp.analysis.wording import cell
+from dgexp.errors import InputError
 from dgexp.studies.document import Value
 
 
 @dataclass(frozen=True)
-class Where:
+class Condition:
     key: str
     place: Value
 
@@ -24,20 +28,43 @@ class Where:
         if holds_lists and self.place.is_list and not items[0].is_list:
             items = [self.place]
         texts = [f"[{','.join(item.names())}]" if item.is_list else item.text() for item in items]
-        return texts + ([] if self.place.is_list or texts[0] in set(column) else [*self.place.names()])
+        is_whole = self.place.is_list or texts[0] in set(column) or texts[0].startswith("[")
+        return texts + ([] if is_whole else [*self.place.names()])
 
 
-def read_where(value: Value) -> tuple[Where, ...]:
-    return tuple(Where(key, place) for key, place in value.entries().items())
+Where = tuple[tuple[Condition, ...], ...]
+"""Alternatives. A run is picked if it meets every condition of one of them, or if there are none."""
 
 
-def picked(runs: pd.DataFrame, where: tuple[Where, ...], is_strict: bool = False) -> pd.DataFrame:
-    """The runs that meet every condition. With `is_strict`, a value that no run has is an error."""
+def read_where(value: Value) -> Where:
+    return tuple(tuple(Condition(*entry) for entry in item.entries().items()) for item in value.items())
+
+
+def where_from(words: Iterable[str]) -> Where:
+    """From the command line's KEY=VALUE,VALUE."""
+    conditions = []
+    for word in (part for text in words for part in re.split(r"[\s,]+(?=[\w.]+=)", text)):
+        key, sign, text = word.partition("=")
+        if not sign:
+            raise InputError(f"--where takes KEY=VALUE or KEY=VALUE,VALUE, not {word!r}")
+        tag = "tag:yaml.org,2002:" + ("null" if text in ("", "null") else "str")
+        conditions.append(Condition(key.strip(), Value(yaml.ScalarNode(tag, text), "--where")))
+    return (tuple(conditions),) if conditions else ()
+
+
+def picked(runs: pd.DataFrame, where: Where, is_strict: bool = False) -> pd.DataFrame:
+    """With `is_strict`, a value that no run has is an error."""
+    if not where:
+        return runs
+    return runs[np.any([runs.index.isin(_meeting(runs, one, is_strict).index) for one in where], axis=0)]
+
+
+def _meeting(runs: pd.DataFrame, where: tuple[Condition, ...], is_strict: bool) -> pd.DataFrame:
     chosen = runs
     for condition in where:
         with condition.place.blamed():
             column = "status" if condition.key == "status" else column_of(condition.key, runs)
-        if column == "status" and is_strict:
+        if column == "status" and (runs["status"] == "planned").all():
             continue  # It is not known before the runs.
         values = condition.values(runs[column])
         matches = {

@@ -1,33 +1,34 @@
 """What a study file says. docs/studies.md describes each key."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dgexp.analysis.scoring import DEFAULT_GAP
+from dgexp.analysis.sheet import LABEL
 from dgexp.analysis.tables import TableOptions
-from dgexp.errors import unknown
+from dgexp.analysis.wording import Vocabulary, listed
+from dgexp.errors import InputError, unknown
 from dgexp.plotting.grid import GridOptions
+from dgexp.plotting.options import PlotOptions
 from dgexp.studies.document import Value, read_document
+from dgexp.studies.recipes import (
+    GRID_KEYS,
+    PLOT_KEYS,
+    TABLE_KEYS,
+    gap_of,
+    grid_options,
+    plot_options,
+    table_options,
+)
 from dgexp.studies.selection import Where, read_where
 from dgexp.studies.sweeps import Line, read_line, read_words
 
 FORMATS = ("csv", "md", "tex")
 _KEYS = (
-    *(
-        "title",
-        "about",
-        "credits",
-        "runs",
-        "common",
-        "quick",
-        "full",
-        "tables",
-        "figures",
-        "claims",
-        "answer",
-    ),
-    *("whole_store", "expect_failures"),
+    *("title", "about", "credits", "runs", "common", "quick", "full", "labels"),
+    *("tables", "figures", "claims", "answer", "whole_store", "expect_failures"),
 )
 _OUR_NAMES = {"table": ("summary", "histories", "claims"), "figure": ("performance_profile", "panels")}
 
@@ -41,23 +42,18 @@ class Code:
 
 
 @dataclass(frozen=True)
-class Axes:
-    x: str
-    y: str
-
-
-@dataclass(frozen=True)
 class Output:
     """A table or a figure."""
 
     name: str
-    recipe: Code | TableOptions | Axes | GridOptions
+    recipe: Code | TableOptions | PlotOptions | GridOptions
     place: Value
     title: str
     note: str = ""  # stands before the caption that the recipe gives
-    where: tuple[Where, ...] = ()
+    where: Where = ()
     gap: float = DEFAULT_GAP
     formats: tuple[str, ...] = FORMATS
+    label: str = ""  # for LaTeX
 
 
 @dataclass(frozen=True)
@@ -72,9 +68,11 @@ class Claim:
 @dataclass(frozen=True)
 class Study:
     folder: Path  # Its files are named from here.
+    file: str
     title: str
     about: str
     credits: str
+    words: Vocabulary
     lines: list[Line]
     full_lines: list[Line]  # that --full adds
     tables: list[Output]
@@ -90,6 +88,21 @@ class Study:
         named = [*recipes, *(claim.check for claim in self.claims), self.answer]
         return [code for code in named if isinstance(code, Code)]
 
+    def only(self, wishes: Sequence[str]) -> "Study":
+        """With these tables and figures alone. Each is given by its name, or by the start of it."""
+        names = list(dict.fromkeys(output.name for output in self.tables + self.figures))
+        wanted = set()
+        for wish in wishes:
+            fitting = [wish] if wish in names else [name for name in names if name.startswith(wish)]
+            if not fitting:
+                raise unknown("table or figure", wish, names)
+            if len(fitting) > 1:
+                raise InputError(f"--only {wish} fits {listed(fitting)}; write more of the name")
+            wanted.add(fitting[0])
+        tables = [output for output in self.tables if output.name in wanted]
+        figures = [output for output in self.figures if output.name in wanted]
+        return replace(self, tables=tables, figures=figures, claims=[], answer=None)
+
 
 def read_study(path: Path, shown: str) -> Study:
     document = read_document(path, shown)
@@ -104,9 +117,11 @@ def read_study(path: Path, shown: str) -> Study:
     folder = path.absolute().parent
     return Study(
         folder=folder,
+        file=path.name,
         title=_text(keys, "title") or (folder.name if path.stem == "study" else path.stem),
         about=_text(keys, "about"),
         credits=_text(keys, "credits"),
+        words=_vocabulary(keys["labels"].entries() if "labels" in keys else {}),
         lines=[read_line(value, common, quick) for value in keys["runs"].items()],
         full_lines=[read_line(value, common, ()) for value in _items(keys, "full")],
         tables=tables,
@@ -136,6 +151,16 @@ def _code(value: Value) -> Code:
     return Code(value.text(), value)
 
 
+def _vocabulary(entries: dict[str, Value]) -> Vocabulary:
+    labels = {}
+    tex = {}
+    for name, value in entries.items():
+        keys = value.entries(("text", "tex")) if value.is_mapping else {"text": value}
+        labels[name] = _text(keys, "text") or name
+        tex |= {labels[name]: _text(keys, "tex")} if "tex" in keys else {}
+    return Vocabulary(labels, tex)
+
+
 def is_file_name(name: str) -> bool:
     return bool(re.fullmatch(r"\w([\w .+-]{0,78}\w)?", name))
 
@@ -161,66 +186,41 @@ def _named(keys: dict[str, Value], kind: str) -> dict[str, Value]:
 
 
 def _output(
-    name: str, value: Value, keys: dict[str, Value], recipe: Code | TableOptions | Axes | GridOptions
+    name: str, value: Value, keys: dict[str, Value], recipe: Code | TableOptions | PlotOptions | GridOptions
 ) -> Output:
     formats = _names(keys, "formats") or FORMATS
     for kind in set(formats) - set(FORMATS):
         raise keys["formats"].error(unknown("format", kind, FORMATS))
     title = _text(keys, "title") or name[0].upper() + name[1:].replace("_", " ")
     where = read_where(keys["where"]) if "where" in keys else ()
-    return Output(name, recipe, value, title, _text(keys, "note"), where, _gap(keys), formats)
-
-
-def _gap(keys: dict[str, Value]) -> float:
-    gap = keys["gap"].number() if "gap" in keys else DEFAULT_GAP
-    if not 0 <= gap <= 1:
-        raise keys["gap"].error(f"the gap must lie between 0 and 1, not {gap:g}")
-    return gap
+    label = _text(keys, "label") or "tab:" + re.sub(r"[^\w.+-]", "-", name, flags=re.ASCII)
+    if not LABEL.fullmatch(label):
+        raise keys["label"].error("a label has plain letters, digits and the signs : . _ + - alone")
+    return Output(name, recipe, value, title, _text(keys, "note"), where, gap_of(keys), formats, label)
 
 
 def _table(name: str, value: Value) -> Output:
     if not (value.is_mapping or value.is_empty or value.is_list):
         return _output(name, value, {}, _code(value))
-    shared = ("title", "note", "formats")
-    keys = value.entries(("by", "best", "columns", "gap", "where", "make", *shared))
+    shared = ("title", "note", "where", "formats", "label")
+    keys = value.entries((*TABLE_KEYS, "make", *shared))
     if "make" in keys:
         return _output(name, value, value.entries(("make", *shared)), _code(keys["make"]))
-    options = TableOptions(
-        _names(keys, "by"), _text(keys, "best") or None, _names(keys, "columns") or None, _gap(keys)
-    )
-    return _output(name, value, keys, options)
+    return _output(name, value, keys, table_options(keys))
 
 
 def _figure(name: str, value: Value) -> Output:
     if not (value.is_mapping or value.is_empty or value.is_list):
         return _output(name, value, {}, _code(value))
-    shared = ("title", "note")
-    plot = ("x", "y", "where", "gap")
-    grid = ("rows", "columns", "caption", "zoom", "where", "gap")
-    keys = value.entries({"draw", *plot, *grid, *shared})
+    shared = ("title", "note", "where")
+    keys = value.entries({"draw", *PLOT_KEYS, *GRID_KEYS, *shared})
     if "draw" in keys:
         return _output(name, value, value.entries(("draw", *shared)), _code(keys["draw"]))
     if "x" in keys and "y" in keys:
-        return _output(name, value, value.entries((*plot, *shared)), Axes(keys["x"].text(), keys["y"].text()))
+        return _output(name, value, value.entries((*PLOT_KEYS, *shared)), plot_options(keys))
     if "x" in keys or "y" in keys or not keys.keys() & {"rows", "columns", "caption", "zoom"}:
         raise value.error("a figure needs both x and y; or rows or columns, for a grid; or FILE.py:NAME")
-    zoom = _zoom(keys["zoom"]) if "zoom" in keys else None
-    options = GridOptions(
-        _text(keys, "rows") or None, _text(keys, "columns") or None, _names(keys, "caption"), zoom
-    )
-    return _output(name, value, keys, options)
-
-
-def _zoom(value: Value) -> float | tuple[int, int, int, int] | None:
-    if value.is_flag:
-        return 4.0 if value.flag() else None
-    numbers = [item.number() for item in value.items()]
-    if len(numbers) == 1 and 1 < numbers[0] < 1e6:
-        return numbers[0]
-    if len(numbers) == 4 and all(n.is_integer() and n >= 0 for n in numbers) and min(numbers[2:]) > 0:
-        top, left, height, width = map(int, numbers)
-        return top, left, height, width
-    raise value.error("a zoom is a factor above 1, or [top, left, height, width] in pixels")
+    return _output(name, value, value.entries((*GRID_KEYS, *shared)), grid_options(keys))
 
 
 def _claim(value: Value, outputs: list[str]) -> Claim:

@@ -1,23 +1,25 @@
 """The tables, claims and answer of the study where-they-win."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from dgexp.analysis.results import Results
-from dgexp.analysis.wording import listed, method_labels
+from dgexp.analysis.scoring import NOISE
+from dgexp.analysis.ties import Time
+from dgexp.analysis.wording import energy_name, listed, method_labels
 
 DISCRETE = ["itoh_abe", "adaptive_itoh_abe", "gonzalez", "mean_value"]
 RIVALS = ["fista", "chambolle_pock", "lbfgsb"]
-NAMES = method_labels([*DISCRETE, *RIVALS, "euler", "momentum_sor"])
-_CLEAR = 1.2  # the factor from which two times differ
+NAMES = method_labels([*DISCRETE, *RIVALS, "euler", "momentum_sor", "multilevel"])
 
 
-def _energy_name(run: pd.Series) -> str:
-    if run["fit.name"] != "l2":
-        return {"l1": "TV-L1", "poisson": "Poisson deblurring"}[run["fit.name"]]
-    if run["penalty.name"] != "tv":
-        return {"second_order": "second order", "elastica": "elastica"}[run["penalty.name"]]
-    return "TV^p" if run["p"] < 1 else f"TV, β = 1e{np.log10(run['beta']):.0f}"
+def _name(run: pd.Series) -> str:
+    name = energy_name(run.to_dict())
+    if run["problem"] != "denoising":
+        return f"{name} deblurring" if run["problem"] == "deblurring" else "wide hole"
+    return f"TV, β = 1e{np.log10(run['beta']):.0f}" if name == "TV" else name
 
 
 def runs_of(results: Results) -> pd.DataFrame:
@@ -25,17 +27,20 @@ def runs_of(results: Results) -> pd.DataFrame:
     runs = results.scored()
     above = (runs["final_energy"] - runs["best_energy"]) / runs["gap_scale"]
     return runs.assign(
-        name=runs.apply(_energy_name, axis=1),
+        name=runs.apply(_name, axis=1),
         setting=runs["tau0"].fillna(runs["method.maxcor"]).fillna(0),
         is_convex=(runs["p"] == 1) & (runs["penalty.name"] != "elastica"),
         milliseconds=1000 * runs["seconds_to_gap"].fillna(np.inf),
+        noise=1000 * runs[NOISE],
         percent=100 * above.fillna(np.inf),
     )
 
 
 def best_settings(runs: pd.DataFrame) -> pd.DataFrame:
     """For each energy and method, the setting that is fastest where V is convex, and else ends lowest."""
-    settings = runs.groupby(["is_convex", "name", "method", "setting"])[["milliseconds", "percent"]].mean()
+    settings = runs.groupby(["is_convex", "name", "method", "setting"])[
+        ["milliseconds", "noise", "percent"]
+    ].mean()
     settings = settings.reset_index()
     settings["score"] = settings["milliseconds"].where(settings["is_convex"], settings["percent"])
     return settings.sort_values(["score", "percent"]).drop_duplicates(["name", "method"])
@@ -66,7 +71,11 @@ def _as_table(table: pd.DataFrame, spec: str) -> tuple[pd.DataFrame, pd.DataFram
 
 
 def time_table(results: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
-    return _as_table(scores(results, is_convex=True), ".3g")
+    best = best_settings(runs_of(results))
+    numbers, shown = _as_table(scores(results, is_convex=True), ".3g")
+    noise = _by_energy(best[best["is_convex"]], "noise").where(np.isfinite(numbers))
+    spreads = _shown(noise.map(lambda value: "" if np.isnan(value) else f" ± {value:.{int(value < 9.5)}f}"))
+    return numbers.join(noise.add_suffix("_std")), shown + spreads
 
 
 def energy_table(results: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -86,73 +95,76 @@ def settings_table(results: Results) -> pd.DataFrame:
     return _shown(_by_energy(best.assign(text=texts), "text").fillna(""))
 
 
-def _duels(results: Results, is_convex: bool = True) -> pd.DataFrame:
-    """For each energy, the best discrete gradient method and the best rival, with their scores."""
-    table = scores(results, is_convex)
-    ours = table.filter(DISCRETE)
-    theirs = table.filter(RIVALS)
-    return pd.DataFrame(
-        {
-            "ours": ours.idxmin(axis=1).map(NAMES),
-            "our_score": ours.min(axis=1),
-            "rival": theirs.idxmin(axis=1).map(NAMES),
-            "rival_score": theirs.min(axis=1),
-            "lead": theirs.min(axis=1) / ours.min(axis=1),
-        }
+class _Entry(NamedTuple):
+    method: str
+    time: Time  # in milliseconds
+    percent: float
+
+
+def _fields(results: Results, is_convex: bool = True) -> dict[str, list[_Entry]]:
+    """For each energy, the methods at their best settings, the best first."""
+    best = best_settings(runs_of(results))
+    fields: dict[str, list[_Entry]] = {}
+    for row in best[best["is_convex"] == is_convex].to_dict("records"):
+        entry = _Entry(row["method"], Time(row["milliseconds"], row["noise"]), row["percent"])
+        fields.setdefault(row["name"], []).append(entry)
+    return {name: fields[name] for name in sorted(fields, key=str.swapcase)}
+
+
+def _duel(field: list[_Entry]) -> tuple[_Entry, _Entry]:
+    """The best discrete gradient method, and the best rival."""
+    ours = next(entry for entry in field if entry.method in DISCRETE)
+    return ours, next(entry for entry in field if entry.method in RIVALS)
+
+
+def _margin(*pair: _Entry) -> str:
+    first, second = sorted(pair, key=lambda entry: entry.time.mean)
+    ahead, behind = NAMES[first.method], NAMES[second.method]
+    if np.isinf(second.time.mean):
+        return "neither arrives" if np.isinf(first.time.mean) else f"{ahead} arrives and {behind} does not"
+    ratio = f"{second.time.mean / first.time.mean:.1f} times as fast"
+    if first.time.leads(second.time):
+        return f"{ahead} is {ratio} as {behind}, beyond the noise"
+    return f"{ahead} and {behind} are level ({ratio}, within the noise)"
+
+
+def _decided(results: Results) -> tuple[list[str], list[str]]:
+    """The convex energies on which the discrete gradient methods beat the rivals, and those where they lose."""
+    duels = {name: _duel(field) for name, field in _fields(results).items()}
+    wins = [name for name, (ours, rival) in duels.items() if ours.time.leads(rival.time)]
+    return wins, [name for name, (ours, rival) in duels.items() if rival.time.leads(ours.time)]
+
+
+def _on_each(results: Results, names: list[str]) -> str:
+    fields = _fields(results)
+    return "; ".join(f"on {name}, where {_margin(*_duel(fields[name]))}" for name in names)
+
+
+def _race(name: str, field: list[_Entry]) -> str:
+    duel = _duel(field)
+    if np.isinf(field[0].time.mean):
+        return f"On {name}, no method reaches the gap in the time allowed."
+    also = (
+        "" if set(duel) == set(field[:2]) else f"; of discrete gradients and their rivals, {_margin(*duel)}"
     )
+    return f"On {name}, {_margin(*field[:2])}{also}."
 
 
-def _wins(duels: pd.DataFrame) -> list[str]:
-    return [
-        f"{name}, where no rival arrives"
-        if np.isinf(row["lead"])
-        else f"{name}, where {row['ours']} is {row['lead']:.1f} times as fast as {row['rival']}"
-        for name, row in duels[duels["lead"] >= _CLEAR].iterrows()
+def _ends(name: str, field: list[_Entry]) -> str:
+    ends = [
+        f"{NAMES[entry.method]} {entry.percent:.3f}%" for entry in dict.fromkeys([field[0], *_duel(field)])
     ]
-
-
-def _losses(duels: pd.DataFrame) -> list[str]:
-    return [
-        f"{name}, where {row['rival']} arrives and no discrete gradient method does"
-        if row["lead"] == 0
-        else f"{name}, where {row['rival']} is {1 / row['lead']:.1f} times as fast as {row['ours']}"
-        for name, row in duels[duels["lead"] <= 1 / _CLEAR].iterrows()
-    ]
-
-
-def _on_each(places: list[str]) -> str:
-    return "on " + "; on ".join(places)
-
-
-def _ends(results: Results) -> str:
-    return "; ".join(
-        f"on {name}, {row['ours']} ends {row['our_score']:.3f}% above the lowest energy found, "
-        f"and {row['rival']} {row['rival_score']:.3f}%"
-        for name, row in _duels(results, is_convex=False).iterrows()
-    )
+    return f"On {name}, which is not convex, the ends above the lowest energy found are {listed(ends)}."
 
 
 def answer(results: Results) -> list[str]:
-    duels = _duels(results)
-    wins = _wins(duels)
-    losses = _losses(duels)
-    times = scores(results, is_convex=True)
-    by_euler = times.index[np.isfinite(times["euler"]) & (times["euler"] <= _CLEAR * duels["our_score"])]
-    times = times.dropna(subset="momentum_sor")
-    by_default = (times.idxmin(axis=1) == "momentum_sor").sum()
+    fields = _fields(results)
+    wins, losses = _decided(results)
     return [
-        f"Of {len(duels)} convex energies, a discrete gradient method beats every rival on {len(wins)}, "
-        f"is level with the best on {len(duels) - len(wins) - len(losses)}, and loses on {len(losses)}.",
-        *([f"It wins {_on_each(wins)}."] if wins else []),
-        *([f"It loses {_on_each(losses)}."] if losses else []),
-        "On TV-L1 and Poisson deblurring, Chambolle–Pock runs in NumPy, and compiled it would be faster.",
-        f"Where V is not convex: {_ends(results)}.",
-        f"Momentum SOR beats them all on {by_default} of the {len(times)} convex energies that it takes.",
-        *(
-            [f"Euler, at its best τ, is level with them or ahead {_on_each(list(by_euler))}."]
-            if len(by_euler)
-            else []
-        ),
+        f"Of {len(fields)} convex energies, a discrete gradient method beats every rival on {len(wins)}, "
+        f"is level with the best on {len(fields) - len(wins) - len(losses)}, and loses on {len(losses)}.",
+        *(_race(name, field) for name, field in fields.items()),
+        *(_ends(name, field) for name, field in _fields(results, is_convex=False).items()),
     ]
 
 
@@ -169,23 +181,31 @@ def never_rise(results: Results) -> tuple[bool, str]:
 
 
 def win_somewhere(results: Results) -> tuple[bool, str]:
-    wins = _wins(_duels(results))
-    return bool(wins), f"It is so {_on_each(wins)}." if wins else "None is."
+    wins, _ = _decided(results)
+    return bool(wins), f"It is so {_on_each(results, wins)}." if wins else "None is."
 
 
 def win_everywhere(results: Results) -> tuple[bool, str]:
-    losses = _losses(_duels(results))
-    return not losses, f"It fails {_on_each(losses)}." if losses else "No rival is a fifth faster anywhere."
+    _, losses = _decided(results)
+    return not losses, f"It fails {_on_each(results, losses)}." if losses else "No rival leads anywhere."
 
 
 def implicit_wins(results: Results) -> tuple[bool, str]:
-    times = scores(results, is_convex=True)
-    behind = (times[["gonzalez", "mean_value"]].min(axis=1) / times[DISCRETE[:2]].min(axis=1)).dropna()
-    return behind.min() < 1, f"At best they take {behind.min():.1f} times as long as an Itoh–Abe method."
+    pairs = []
+    for field in _fields(results).values():
+        implicit = [entry.time for entry in field if entry.method in ("gonzalez", "mean_value")]
+        sweeping = next(entry.time for entry in field if entry.method in DISCRETE[:2])
+        pairs += [(time, sweeping) for time in implicit if np.isfinite(time.mean)]
+    if not pairs:
+        return False, "They never arrive."
+    ratio = min(time.mean / sweeping.mean for time, sweeping in pairs)
+    holds = any(time.leads(sweeping) for time, sweeping in pairs)
+    return holds, f"At best they take {ratio:.1f} times as long as an Itoh–Abe method."
 
 
 def end_lowest(results: Results) -> tuple[bool, str]:
-    duels = _duels(results, is_convex=False)
-    higher = duels.index[duels["our_score"] >= duels["rival_score"]]
-    lead = f"It fails on {listed(higher)}" if len(higher) else "In the time allowed"
-    return len(higher) == 0, f"{lead}: {_ends(results)}."
+    fields = _fields(results, is_convex=False)
+    duels = {name: _duel(field) for name, field in fields.items()}
+    higher = [name for name, (ours, rival) in duels.items() if ours.percent >= rival.percent]
+    lead = [f"It fails on {listed(higher)}."] if higher else []
+    return not higher, " ".join([*lead, *(_ends(name, field) for name, field in fields.items())])

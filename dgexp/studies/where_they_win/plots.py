@@ -22,13 +22,13 @@ _OUTCOMES = {
 
 def times(results: Results) -> tuple[Figure, str]:
     table = scores(results, is_convex=True)
-    figure = Figure((7.2, 3.9))
+    figure = Figure((7.2, 4.8))
     axes = figure.subplots()
     axes.set(xscale="log", xlim=(0.1, 1000))
     for k, method in enumerate(table):
         look = style.method_look(method)
         look["markerfacecolor"] = look["color"] if method in DISCRETE else "none"
-        rows = np.arange(len(table)) + 0.07 * (k - 4)
+        rows = np.arange(len(table)) + 0.08 * (k - 4.5)
         axes.plot(table[method].replace(np.inf, np.nan), rows, linestyle="", label=NAMES[method], **look)
     for row in range(0, len(table), 2):
         axes.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
@@ -52,15 +52,18 @@ def step_sizes(results: Results) -> tuple[Figure, str]:
     runs = runs_of(results).dropna(subset="tau0")
     methods = [method for method in NAMES if method in set(runs["method"])]
     names = sorted(runs["name"].unique(), key=str.swapcase)
-    figure = Figure((7.2, 5.2))
-    for axes, name in zip(figure.subplots(3, 3, sharex=True, sharey=True).flat, names, strict=False):
+    figure = Figure((7.2, 6.6))
+    grid = figure.subplots(-(-len(names) // 3), 3, sharex=True, sharey=True, squeeze=False).flatten()
+    for axes in grid[len(names) :]:
+        axes.set_axis_off()
+    for axes, name in zip(grid, names, strict=False):
         for (method, tau), own in runs[runs["name"] == name].groupby(["method", "tau0"]):
             axes.barh(methods.index(method), 0.46, 0.8, np.log10(tau) - 0.23, color=_OUTCOMES[_outcome(own)])
         axes.set_title(name)
         axes.set_yticks(range(len(methods)), [NAMES[method] for method in methods])
         axes.set_xticks([-4, -2, 0, 2], ["0.0001", "0.01", "1", "100"])
         axes.set_ylim(len(methods) - 0.5, -0.5)
-    figure.axes[-2].set_xlabel("step size τ")
+    grid[len(names) - 1].set_xlabel("step size τ")
     patches = [Patch(color=colour, label=words) for words, colour in _OUTCOMES.items()]
     figure.legend(handles=patches, loc="outside lower center", ncols=2)
     return figure, (

@@ -1,0 +1,33 @@
+// Which runs a filter's words find. Only what the table shows counts, and any spelling of it.
+function plain(text) {
+  const spelt = text.toLowerCase().replaceAll("τ", "tau").replaceAll("α", "alpha").replaceAll("β", "beta");
+  return spelt.normalize("NFKD").replace(/[\s_'\p{Pd}\p{M}]/gu, "");
+}
+
+function isSame(a, b) {
+  return Number.isNaN(Number(a)) || a === "" ? plain(a) === plain(b) : Math.abs(a - b) <= 1e-5 * Math.abs(a);
+}
+
+const runTable = document.querySelector(".runs");
+const runKeys = JSON.parse(runTable.dataset.keys);
+const runHeadings = [...runTable.tHead.rows[0].cells].map((cell) => cell.textContent);
+
+// In the page's first order, which sorting does not change.
+const runs = [...runTable.tBodies[0].rows].map((row) => {
+  const texts = runKeys.map((_, k) => row.cells[k].textContent);
+  const pairs = texts.flatMap((text, k) => [[runKeys[k], text], [runHeadings[k], text]]);
+  for (const fact of texts.join(", ").split(", ")) pairs.push(fact.split(" = "));
+  for (const word of row.querySelector("code").textContent.split(" ")) pairs.push(word.replaceAll("'", "").split("="));
+  return { row, texts, pairs, id: row.querySelector(".id").textContent };
+});
+
+function isFound(run, word) {
+  const [key, value] = word.split("=");
+  if (value) return run.pairs.some((pair) => pair.length === 2 && isSame(pair[1], value) && plain(pair[0]) === plain(key));
+  return (word.length > 3 && run.id.startsWith(word)) || run.texts.some((text) => plain(text).includes(plain(key)));
+}
+
+function found(filter) {
+  const words = filter.replace(/\s*=\s*/g, "=").split(/,?\s+/).filter(Boolean);
+  return runs.map((run) => words.every((word) => isFound(run, word)));
+}
