@@ -44,7 +44,7 @@ def test_a_path_with_either_slash_is_one_run(cli):
 def test_a_run_has_the_same_id_on_every_system(cli):
     save("data/cat.png")
     cli("run", f"image={Path('data/cat.png')}", "method=euler", "tau=0.01", "max_steps=2")
-    assert dgexp.load_results().summary.run_id[0].startswith("IDID")
+    assert dgexp.load_results().summary.run_id[0].startswith("1c7b655bfff5")
 
 
 def test_a_folder_that_cannot_be_written_is_named(cli):
@@ -83,7 +83,7 @@ def test_a_worker_ends_with_its_parent(tmp_path):
 
 def test_piped_output_keeps_its_greek_letters():
     text = subprocess.check_output([sys.executable, "-m", "dgexp", "denoise", "--help"])
-    assert "α" in text.decode("utf-8")
+    assert "∇" in text.decode("utf-8")
 
 
 def test_brackets_are_part_of_a_name(cli, monkeypatch):

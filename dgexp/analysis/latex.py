@@ -97,7 +97,7 @@ class _Layout:
         caption = 12 * math.ceil(len(self.sheet.full_caption) / 65)
         pages = []
         first = 0
-        used = caption
+        used = float(caption)
         for k in range(len(cells)):
             used += self._height(k)
             if used > _HEIGHT - 45 * len(self.blocks) and k > first:

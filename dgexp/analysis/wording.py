@@ -129,7 +129,7 @@ def descriptions(runs: pd.DataFrame, keys: list[str]) -> list[str]:
 
     def told(row: Mapping[Any, Any], key: str) -> str:
         text = names[key][cell(row[key])].replace("inf", "∞") if key == "tau0" else names[key][cell(row[key])]
-        speaks = key in ("method", "experiment", "image") or key.endswith(".name")
+        speaks = key in ("method", "experiment", "image", "energy") or key.endswith(".name")
         return "" if is_idle(row, key) else text if speaks or not text else f"{heading(key)} = {text}"
 
     return [", ".join(filter(None, (told(row, key) for key in keys))) for row in runs.to_dict("records")]

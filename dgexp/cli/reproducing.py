@@ -41,9 +41,9 @@ def reproduce(
         return status
     _, record, failures = running.conclude(request, ran)
     if request.is_partial:
-        names = {output.name for output in request.study.tables + request.study.figures}
+        made = {output.name for output in request.study.tables + request.study.figures}
         for path in sorted(record.files(request.store)):
-            if path.stem in names and path.exists():
+            if path.stem in made and path.exists():
                 say(f"Wrote {path}")
     else:
         reading.write_report(reading.read(request.store), record, DEFAULT_GAP)

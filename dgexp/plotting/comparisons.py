@@ -82,6 +82,7 @@ def draw_against(runs: pd.DataFrame, options: PlotOptions) -> style.Drawn:
                 axes.axhline(family[y].mean(skipna=False), color=look["color"], ls=":", label=look["label"])
                 continue
             look |= {} if len(found) > 1 else {"label": None}
+            look |= {} if is_numeric or len(found) > 1 else {"linestyle": ""}
             axes.plot([*groups], [values.mean() for values in groups.values()], markersize=4, **look)
             if BANDS[band] and len(family) > len(groups):
                 lower, upper = np.transpose([band_of(values, band) for values in groups.values()])

@@ -29,7 +29,7 @@ def families(runs: pd.DataFrame, keys: list[str], colour: str | None = None) -> 
     places = [ranks(runs[key]) for key in (colour, *keys, "stale")]
     groups = [group for _, group in runs.groupby(places)]
     firsts = pd.concat([group.iloc[:1] for group in groups])
-    words = descriptions(firsts, keys or ["method"])
+    words = descriptions(firsts, sorted(keys, key=lambda key: key != colour) or ["method"])
     shades = ranks(firsts[colour]).astype(int)
     variants = shades.groupby(shades).cumcount()
 

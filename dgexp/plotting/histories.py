@@ -91,7 +91,7 @@ def draw_histories(runs: pd.DataFrame, curves: dict[str, Curve], options: PlotOp
 
 def _side_by_side(curves: list[Array], statuses: list[str]) -> Array:
     """For both axes, a row for each run. One that has arrived stays there; any other ends all with it."""
-    ends = [np.max(np.flatnonzero(np.isfinite(curve).all(axis=0)), initial=0) for curve in curves]
+    ends = [int(np.max(np.flatnonzero(np.isfinite(curve).all(axis=0)), initial=0)) for curve in curves]
     stops = [
         end
         for end, curve, status in zip(ends, curves, statuses, strict=True)

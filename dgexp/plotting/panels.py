@@ -57,6 +57,9 @@ def side_by_side(
     rows = -(-sum(label.count("\n") + 1 for label in labels) // columns)
     height = (2.5 if len(panels) == 1 else 2.9) * down + 0.16 * (rows + len(lines))
     figure.set_size_inches(size or (width, height))
+    for axes in figure.axes:  # A label must not be longer than its axis.
+        room = (figure.get_figheight() - 0.16 * (rows + len(lines))) / down
+        axes.set_ylabel(textwrap.fill(axes.get_ylabel(), max(12, int(13 * room))))
     if entries:
         legend = figure.legend(
             entries.values(), list(entries), loc="outside lower center", ncols=columns, fontsize=7

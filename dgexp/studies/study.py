@@ -153,7 +153,7 @@ def _code(value: Value) -> Code:
 
 def _vocabulary(entries: dict[str, Value]) -> Vocabulary:
     labels = {}
-    tex = {}
+    tex: dict[str, str] = {}
     for name, value in entries.items():
         keys = value.entries(("text", "tex")) if value.is_mapping else {"text": value}
         labels[name] = _text(keys, "text") or name

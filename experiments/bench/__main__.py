@@ -13,7 +13,19 @@ from dgexp.files import write_text
 from dgexp.harness.provenance import environment
 from dgexp.plotting import style
 from dgexp.runtime.threads import thread_count
-from experiments.bench import costs, formulas, methods, own_code, quality, release, scaling, volume
+from experiments.bench import (
+    costs,
+    default,
+    formulas,
+    holes,
+    methods,
+    own_code,
+    quality,
+    release,
+    scaling,
+    unknowns,
+    volume,
+)
 from experiments.bench.races import Lap, run_races
 
 OUT = Path("results/bench")
@@ -78,7 +90,13 @@ PARTS = {
     "deblur": quality.deblurring,
     "impulses": quality.impulses,
     "inpaint": quality.inpainting,
-    "inpaint_speed": quality.inpainting_speed,
+    "inpaint_speed": holes.against_biharmonic,
+    "multilevel": holes.multilevel_steps,
+    "photograph": holes.large_photograph,
+    "default": default.choices,
+    "unknowns": unknowns.speed,
+    "registration": unknowns.registration,
+    "penalties": unknowns.quality,
 }
 
 

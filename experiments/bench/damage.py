@@ -117,3 +117,17 @@ def shake(size: int, rng: np.random.Generator) -> Array:
     path = (path - (path.max(1, keepdims=True) + path.min(1, keepdims=True)) / 2) / np.ptp(path, axis=1).max()
     trace = np.histogram2d(path[0], path[1], bins=size, range=[(-0.53, 0.53)] * 2)[0]
     return trace / trace.sum()
+
+
+def hole(shape: tuple[int, ...], width: int) -> Array:
+    """A square in the middle."""
+    mask = np.zeros(shape[:2], bool)
+    mask[(shape[0] - width) // 2 :, (shape[1] - width) // 2 :][:width, :width] = True
+    return mask
+
+
+def scratches(side: int, count: int) -> Array:
+    canvas = Image.new("1", (side, side))
+    for ends in np.random.default_rng(0).integers(0, side, (count, 4)):
+        ImageDraw.Draw(canvas).line(ends.tolist(), 1, 3)
+    return np.asarray(canvas)

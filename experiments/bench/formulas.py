@@ -39,12 +39,12 @@ def energies(picture: str = "camera") -> dict[str, PictureProblem]:
     }
 
 
-def _row(work: str, ours: float, peer: str, theirs: float) -> tuple[str, ...]:
+def row(work: str, ours: float, peer: str, theirs: float) -> tuple[str, ...]:
     ratio = f"{theirs / ours:.1f}× faster" if ours < theirs else f"{ours / theirs:.1f}× as long"
     return work, f"{1e3 * ours:.3g}" if ours < 1 else f"{1e3 * ours:.0f}", peer, f"{1e3 * theirs:.4g}", ratio
 
 
-def _to_gap(problem: PictureProblem, method: str | None, goal: float) -> Callable[[], object]:
+def to_gap(problem: PictureProblem, method: str | None, goal: float) -> Callable[[], object]:
     history = dgexp.solve(problem, method, max_steps=3000, tol=1e-5).history
     steps = int(history.step[history.energy <= goal].min())
     return partial(dgexp.solve, problem, method, max_steps=steps, tol=0)
@@ -68,20 +68,20 @@ def against_jax() -> pd.DataFrame:
     rows = []
     for name, problem in energies().items():
         x = np.array(problem.start)
-        jitted, on_device = with_jax.value_and_gradient(name, problem)
+        jitted, on_device = with_jax.value_and_gradient(name, problem, x)
         np.testing.assert_allclose(jitted(x.ravel())[1], problem.gradient(x).ravel(), atol=1e-8)
         ours, theirs = seconds_in_turn([partial(problem.gradient, x), on_device])
-        rows.append(_row(f"gradient, {name}", ours, "JAX", theirs))
+        rows.append(row(f"gradient, {name}", ours, "JAX", theirs))
 
         lowest = dgexp.solve(problem, tol=1e-5).energy
         goal = lowest + GAP * (problem.energy(x) - lowest)
         methods = None, "adaptive_itoh_abe", "fista"
-        default, adaptive, fista = seconds_in_turn([_to_gap(problem, method, goal) for method in methods])
+        default, adaptive, fista = seconds_in_turn([to_gap(problem, method, goal) for method in methods])
         theirs, maxcor = min(
             (_lbfgsb_seconds(jitted, x, goal, m), m) for m in (1, 2, 3, 5, 10) for _ in range(2)
         )
-        rows.append(_row(f"default, {name}", default, f"L-BFGS-B (maxcor {maxcor}) with JAX", theirs))
-        rows.append(_row(f"adaptive_itoh_abe, {name}", adaptive, "fista", fista))
+        rows.append(row(f"default, {name}", default, f"L-BFGS-B (maxcor {maxcor}) with JAX", theirs))
+        rows.append(row(f"adaptive_itoh_abe, {name}", adaptive, "fista", fista))
     return pd.DataFrame(sorted(rows, key=lambda row: row[0].split(",")[0]), columns=COLUMNS)
 
 
@@ -96,7 +96,7 @@ def matrices() -> pd.DataFrame:
         run = partial(dgexp.solve, problem, "itoh_abe", tau=0.1, max_steps=10, tol=0)
         sweeps, gradient = seconds_in_turn([run, partial(problem.gradient, np.array(problem.start))])
         rows.append(
-            _row(f"Itoh–Abe sweep, {name} matrix, {side}×{side}", sweeps / 10, "our gradient", gradient)
+            row(f"Itoh–Abe sweep, {name} matrix, {side}×{side}", sweeps / 10, "our gradient", gradient)
         )
     return pd.DataFrame(rows, columns=COLUMNS)
 

@@ -1,7 +1,6 @@
 """How good the defaults of `denoise`, `deblur` and `inpaint` are, on pictures that they were not tuned on."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,12 +15,11 @@ from dgexp.pictures.psf import read_psf
 from dgexp.pictures.synthetic import text_mask
 from dgexp.runtime.arrays import Array
 from experiments.bench import damage
-from experiments.bench.races import pictures, seconds_in_turn
 
 _ERRORS = {"8 bits alone": (0.0, None), "noise of 0.01": (0.01, None), "JPEG at quality 80": (0.0, 80)}
 
 
-def _best(restore: Callable[[float], Array], clean: Array, low: float, high: float) -> float:
+def best_psnr(restore: Callable[[float], Array], clean: Array, low: float, high: float) -> float:
     """The PSNR at the best weight between two."""
 
     def loss(log_weight: float) -> float:
@@ -42,10 +40,10 @@ def _denoised(f: Array, clean: Array) -> dict[str, float]:
     return {
         "input": psnr(f, clean, 1.0),
         "default": psnr(ours(f, channel_axis=axis), clean, 1.0),
-        "best α": _best(
+        "best α": best_psnr(
             lambda alpha: ours(f, alpha, channel_axis=axis, tol=1e-3), clean, sigma / 50, 8 * sigma
         ),
-        "scikit-image": _best(
+        "scikit-image": best_psnr(
             lambda weight: peer(f, weight, channel_axis=axis), clean, sigma / 50, 5 * sigma
         ),
     }
@@ -89,7 +87,7 @@ def _deblurred(scene: Array, psf: Array, error: str, rng: np.random.Generator) -
     return {
         "input": psnr(f, clean, 1.0),
         "default": psnr(dgexp.deblur(f, psf, channel_axis=axis), clean, 1.0),
-        "best α": _best(
+        "best α": best_psnr(
             lambda alpha: dgexp.deblur(f, psf, alpha, channel_axis=axis, tol=3e-4), clean, 1e-5, 0.03
         ),
         "reflecting": psnr(dgexp.deblur(f, psf, channel_axis=axis, boundary="reflect", tol=3e-4), clean, 1.0),
@@ -125,6 +123,7 @@ def inpainting(half: str = "held out") -> pd.DataFrame:
             ("writing", text_mask(*plane)),
             ("half of the pixels", rng.random(plane) < 0.5),
             ("blots", blots),
+            ("one hole of 60×60", damage.hole(plane, 60)),
         ):
             f = np.where(mask[..., None] if axis else mask, 1.0, clean)
             fills = (
@@ -134,26 +133,6 @@ def inpainting(half: str = "held out") -> pd.DataFrame:
             ours, theirs = (psnr(fill, clean, 1.0) for fill in fills)
             rows.append({"family": family, "damage": kind, "default": ours, "biharmonic": theirs})
     return _summary(pd.DataFrame(rows), ["damage", "family"])
-
-
-def inpainting_speed() -> pd.DataFrame:
-    """The whole call of each, at 512×512."""
-    clean = pictures()["camera"]
-    hole = np.zeros(clean.shape, bool)
-    hole[200:260, 240:320] = True
-    masks = {
-        "half of the pixels": np.random.default_rng(0).random(clean.shape) < 0.5,
-        "writing": text_mask(*clean.shape),
-        "one hole of 60×80": hole,
-    }
-    rows = []
-    for name, mask in masks.items():
-        calls = [
-            partial(fill, clean * ~mask, mask) for fill in (dgexp.inpaint, restoration.inpaint_biharmonic)
-        ]
-        ours, theirs = seconds_in_turn(calls)
-        rows.append((name, f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.2g}×"))
-    return pd.DataFrame(rows, columns=["Missing", "dgexp, s", "biharmonic, s", "Ratio"])
 
 
 def impulses(half: str = "held out") -> pd.DataFrame:

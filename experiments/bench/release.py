@@ -49,7 +49,7 @@ def _python(checkout: Path, code: str, **variables: str) -> subprocess.Popen[str
 
 def _seconds(server: subprocess.Popen[str], work: str, side: int) -> float:
     assert server.stdin is not None and server.stdout is not None
-    time.sleep(float(os.environ.get("SL", 0.02)))  # for the other's threads to fall asleep
+    time.sleep(0.02)  # for the other's threads to fall asleep
     print(side, work, file=server.stdin, flush=True)
     return float(server.stdout.readline())
 

@@ -10,21 +10,33 @@ from dgexp.runtime.arrays import Array
 
 
 def value_and_gradient(
-    name: str, problem: PictureProblem
+    name: str, problem: PictureProblem, data: Array
 ) -> tuple[Callable[[Array], tuple[float, Array]], Callable[[], object]]:
     """The function for SciPy, and a call on an array that is on JAX's device already."""
     import jax
     import jax.numpy as jnp
 
     jax.config.update("jax_enable_x64", True)
-    f = jnp.asarray(problem.start)
-    height, width = f.shape
+    f = jnp.asarray(data)
+    height, width = f.shape[:2]
 
     def energy(u: Any) -> Any:
-        padded = jnp.pad(u, 1, "edge")
-
-        def at(i: int, j: int) -> Any:
+        def at(i: int, j: int, field: Any = u) -> Any:
+            padded = jnp.pad(field, [(1, 1), (1, 1), (0, 0)][: field.ndim], "edge")
             return padded[1 + i : 1 + i + height, 1 + j : 1 + j + width]
+
+        if name == "vectorial TV":
+            squares = jnp.sum((u - at(-1, 0)) ** 2 + (u - at(0, -1)) ** 2, axis=-1)
+            return jnp.sum((u - f) ** 2) / 2 + problem.alpha * jnp.sum(jnp.sqrt(squares + 1e-3))
+        if name == "TGV":
+            v, a, b = u  # planes, which JAX takes faster than components on a last axis
+            slope = (v - at(-1, 0, v) - a) ** 2 + (v - at(0, -1, v) - b) ** 2
+            bend = (
+                (at(1, 0, a) - a) ** 2 + (at(0, 1, b) - b) ** 2 + (at(1, 0, b) - b + at(0, 1, a) - a) ** 2 / 2
+            )
+            return jnp.sum(
+                (v - f) ** 2 / 2 + problem.alpha * (jnp.sqrt(slope + 1e-3) + 2 * jnp.sqrt(bend + 1e-3))
+            )
 
         def slopes(i: int, j: int, beta: float) -> tuple[Any, Any, Any]:
             dy = at(i, j) - at(i - 1, j)
@@ -47,9 +59,10 @@ def value_and_gradient(
         return jnp.sum((u - f) ** 2 / 2 + problem.alpha * density)
 
     jitted = jax.jit(jax.value_and_grad(energy))
+    start = jnp.stack([f, 0 * f, 0 * f]) if name == "TGV" else f
 
     def flat(x: Array) -> tuple[float, Array]:
-        value, gradient = jitted(x.reshape(f.shape))
+        value, gradient = jitted(x.reshape(start.shape))
         return float(value), np.asarray(gradient).ravel()
 
-    return flat, lambda: jax.block_until_ready(jitted(f))
+    return flat, lambda: jax.block_until_ready(jitted(start))

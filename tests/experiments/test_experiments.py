@@ -53,7 +53,9 @@ def test_eulers_limit_is_where_it_turns_unstable(p, channels):
     assert below.iloc[-1] < 1e-3 * below[0] and above.iloc[-1] > above[0]
 
 
-@pytest.mark.parametrize(("name", "rows"), [("claim_11", 2), ("random_starts", 2), ("methods", 9)])
+@pytest.mark.parametrize(
+    ("name", "rows"), [("claim_11", 2), ("random_starts", 2), ("methods", 9), ("gradient_systems", 6)]
+)
 def test_a_small_version_of_each_study(name, rows, tmp_path):
     dgexp.reproduce(ROOT / "experiments/studies" / name, out=tmp_path, quick=True)
     assert len(pd.read_csv(tmp_path / f"tables/{name}.csv")) == rows

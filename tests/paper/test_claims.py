@@ -71,7 +71,7 @@ def runs():
 def judged(runs, partial=()):
     maker = Maker(replace(paper_study(), tables=[], figures=[], answer=None), Results(Path(), runs, []))
     with mock.patch.object(PaperRuns, "among", lambda stored: PaperRuns(runs, set(partial))):
-        table = maker.findings().claims_table().set_index("claim")
+        table = maker.findings().claims_table().sheet.cells.astype({"claim": int}).set_index("claim")
     assert maker.failures == []
     return table
 

@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image
 from playwright.sync_api import sync_playwright
@@ -35,7 +36,9 @@ def visit(browser, path, width):
     page.on(
         "request",
         lambda request: (
-            request.url == path.as_uri() or request.url.startswith("data:") or trouble.append(request.url)
+            request.url == path.as_uri()
+            or request.url.startswith(("data:", "blob:"))
+            or trouble.append(request.url)
         ),
     )
     page.on("pageerror", lambda error: trouble.append(error))
@@ -96,6 +99,10 @@ def test_a_users_text_stays_text(browser, cli):
     assert cli("report").status == 0
     page, trouble = visit(browser, Path("results/local/report.html").resolve(), 1280)
     assert name in page.locator("td").all_text_contents() and trouble == []
+    page.wait_for_selector("#plot .legendtext")
+    assert (
+        any(name in text for text in page.locator("#plot .legendtext").all_text_contents()) and trouble == []
+    )
 
 
 def test_a_sweeps_report_answers_and_hands_over_everything(browser, cli):
@@ -149,3 +156,45 @@ def test_the_answer_names_what_a_reader_should_doubt(cli):
     said = " ".join(answer(dgexp.load_results().scored(), 1e-3))
     assert "Itoh–Abe (τ = 0.3) wins" in said and "Euler never reaches the gap" in said
     assert "For Itoh–Abe the best τ is the largest that was tried" in said
+
+
+def test_a_reader_picks_curves_finds_runs_and_comes_back(browser, cli):
+    line = "picture.size=[16,16]", "grey=true", "noise=0.1", "max_steps=12", "tol=0", "beta=1e-6"
+    cli("run", "-m", *line, "method=euler,itoh_abe", "tau=0.001,0.1", "fit=l2,l1", "alpha=0.1,0.6")
+    assert cli("report").status == 0
+    results = dgexp.load_results()
+    page, trouble = visit(browser, Path("results/local/report.html").resolve(), 1280)
+    wanted = results.summary.query(
+        "method == 'itoh_abe' and tau == 0.1 and fit == 'l1' and alpha == 0.6"
+    ).iloc[0]
+
+    counts = {"itoh-abe": 8, "τ=0.1": 8, "tau = 1e-3": 8, "TV-L1": 8, "α=0.6": 8, "dgexp": 0, "Copy": 0}
+    for words, count in (counts | {wanted.run_id[:8]: 1}).items():
+        page.fill("#filter", words)
+        assert page.locator(".runs tbody tr:visible").count() == count, words
+    names = [link.get_attribute("download") for link in page.locator("a[download]").all()]
+    assert len(set(names)) == len(names)
+
+    page.wait_for_selector("#plot .trace")
+    page.fill("#pick-filter", "itoh-abe τ=0.1 TV-L1 α=0.6")
+    page.click("#pick-found")
+    page.select_option("#y-column", "energy")
+    energy = results.curves()[wanted.run_id]["energy"].tolist()
+    assert page.evaluate("plot.data.map(line => [...line.y])") == [energy]
+    with page.expect_download() as download:
+        page.click("#curve-data")
+    assert pd.read_csv(download.value.path(), float_precision="round_trip").energy.tolist() == energy
+
+    page.select_option("#shown", "5")
+    page.goto("about:blank")
+    page.go_back()
+    assert page.evaluate(
+        "document.querySelector('.after').src === document.querySelector('#run-' + shown.value).src"
+    )
+
+    page.set_viewport_size({"width": 390, "height": 500})
+    box = page.locator(".scroll:has(.runs)")
+    box.evaluate("box => box.scrollTo(1000, 1000)")
+    heading, cell = page.locator(".runs th").first.bounding_box(), page.locator(".runs td").first
+    assert heading["y"] == pytest.approx(box.bounding_box()["y"], abs=2) and cell.bounding_box()["x"] < 30
+    assert "α = 0.1" in cell.evaluate("cell => getComputedStyle(cell, '::after').content") and trouble == []

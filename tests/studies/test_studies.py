@@ -158,13 +158,13 @@ def test_the_packaged_race_makes_all_its_outputs(cli):
         )
         for line in request.study.lines
     ]
-    wanted = [line for line in lines if {"alpha=0.08", "p=0.5"} & set(line.words)]
+    wanted = [line for line in lines if {"beta=1e-2,1e-4,1e-6,1e-8", "p=0.5"} & set(line.words)]
     request = replace(
         request,
         study=replace(request.study, lines=[replace(x, words=(*x.words, "beta=1e-2")) for x in wanted]),
     )
     with pytest.warns(UserWarning, match="tau has no effect"):
-        outcomes = running.run_study(request, lambda outcome: None)
-    _, record, failures = running.conclude(request, outcomes)
+        ran = running.run_study(request, lambda outcome: None)
+    _, record, failures = running.conclude(request, ran)
     assert failures == [] and len(record.findings.figures) == len(record.findings.tables) == 3
     assert "V rises in 0 of their 8 runs" in record.findings.claims[0].evidence

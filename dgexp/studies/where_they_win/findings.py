@@ -129,7 +129,7 @@ def _margin(*pair: _Entry) -> str:
 
 
 def _decided(results: Results) -> tuple[list[str], list[str]]:
-    """The convex energies on which the discrete gradient methods beat the rivals, and those where they lose."""
+    """The convex energies on which the discrete gradient methods beat the rivals, and those they lose on."""
     duels = {name: _duel(field) for name, field in _fields(results).items()}
     wins = [name for name, (ours, rival) in duels.items() if ours.time.leads(rival.time)]
     return wins, [name for name, (ours, rival) in duels.items() if rival.time.leads(ours.time)]
