@@ -31,7 +31,7 @@ _HELD = 1e6  # by which the diagonal grows at a pixel that rests on a bound
 class Multilevel(Scheme):
     """L-BFGS with a multigrid cycle. It takes any fit, penalty and bounds, has no τ, and never raises V.
 
-    A step costs as much as some fifty of `MomentumSOR`, but the steps do not grow with the picture. So it pays
+    A step costs some fifty of those of `MomentumSOR`, but the steps do not grow with the picture. So it pays
     on wide holes, on flows and at a large α. It is no discrete gradient method.
     """
 

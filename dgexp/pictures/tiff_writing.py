@@ -53,10 +53,12 @@ def write(path: Path, picture: Picture) -> list[str]:
         len({(array.shape, array.dtype, page.colours) for array, page in zip(arrays, pages, strict=True)})
         == 1
     )
+    axes = ""
     has_own_texts = len({page.tiff.get("description") for page in pages[1:]}) > 1
     if len(pages) > 1 and is_alike and not has_own_texts:
-        shapes = [stack.pages.shape for stack in picture.stacks if stack.pages.size == len(pages)]
-        arrays = [np.stack(arrays).reshape(*(shapes[0] if shapes else (-1,)), *arrays[0].shape)]
+        stack = next((stack for stack in picture.stacks if stack.pages.size == len(pages)), None)
+        axes = stack.axes + "YXS"[: arrays[0].ndim] if stack and not {*stack.axes} & {*"IQ"} else ""
+        arrays = [np.stack(arrays).reshape(*(stack.pages.shape if stack else (-1,)), *arrays[0].shape)]
     order: Any = picture.byte_order
     exif.load(picture.exif)
     groups = {} if is_big else {code: exif.get_ifd(code) for code in _GROUPS if code in exif}
@@ -64,6 +66,8 @@ def write(path: Path, picture: Picture) -> list[str]:
         for number, (array, page) in enumerate(zip(arrays, pages, strict=False)):
             options = _options(page)
             options |= {"metadata": None} if "metadata" in pages[0].tiff else {}
+            if axes and "metadata" not in options and options.get("planarconfig") != 2:
+                options["metadata"] = {"axes": axes}  # since the file's own description could not be kept
             tags = [(*tag[:4], tag[0] in (50838, 50839)) for tag in options["extratags"]]
             if number == 0:
                 texts = {} if page.tiff else {code: exif.get(code) for code in (271, 272, 306, 315, 33432)}

@@ -72,9 +72,9 @@ class Maker:
     def _call(self, code: Code, where: Where = ()) -> Any:
         """Each function gets tables of its own, which it may change."""
         runs = [self.results.runs[k] for k in picked(self.results.summary, where).index]
-        if not runs and self.study.whole_store:
+        if where and not runs and self.study.whole_store:
             return None
-        if not runs:
+        if where and not runs:
             raise InputError("no run meets its where")
         with sources.running([code.spec]):
             return sources.load(code.spec)(Results(self.results.folder, runs, []))

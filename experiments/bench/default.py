@@ -46,11 +46,11 @@ def _problems() -> dict[str, PictureProblem]:
 
 
 def choices() -> pd.DataFrame:
-    """Milliseconds to the gap. A dash is a method that does not get there in 8 seconds."""
+    """Milliseconds to the gap. A dash is a method that does not get there in 4 seconds."""
     rows = []
     for name, problem in _problems().items():
         histories = {
-            method: dgexp.solve(problem, method, tol=1e-6, max_seconds=8).history for method in _METHODS
+            method: dgexp.solve(problem, method, tol=1e-6, max_seconds=4).history for method in _METHODS
         }
         lowest = min(history.energy.min() for history in histories.values())
         goal = lowest + GAP * (problem.energy(problem.start) - lowest)

@@ -24,13 +24,15 @@ def speed() -> pd.DataFrame:
     tgv = dgexp.Denoising(grey, penalty=dgexp.TGV())
     vectorial = dgexp.Denoising(colour, penalty=dgexp.VectorialTV(), channel_axis=-1)
     rows = []
-    for name, problem, f in (("TGV", tgv, grey), ("vectorial TV", vectorial, colour)):
+    for name, problem, f in (
+        ("TGV", tgv, grey),
+        ("vectorial TV", vectorial, colour.transpose(2, 0, 1).copy()),
+    ):
         jitted, on_device = with_jax.value_and_gradient(name, problem, f)
         model, x = problem.begin(None)
         gradient = np.empty_like(x)
         model.evaluate(x, gradient)
-        laid_out = partial(np.moveaxis, source=0, destination=-1 if f is colour else 0)
-        np.testing.assert_allclose(jitted(laid_out(x))[1], laid_out(gradient).ravel(), atol=1e-8)
+        np.testing.assert_allclose(jitted(x)[1], gradient.ravel(), atol=1e-8)
         calls = [partial(model.evaluate, x, gradient), partial(problem.gradient, model.outward(x)), on_device]
         inner, outer, theirs = seconds_in_turn(calls, 15)
         rows.append(row(f"gradient in a solve, {name}", inner, "JAX", theirs))

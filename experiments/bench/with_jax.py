@@ -18,18 +18,18 @@ def value_and_gradient(
 
     jax.config.update("jax_enable_x64", True)
     f = jnp.asarray(data)
-    height, width = f.shape[:2]
+    height, width = f.shape[-2:]
 
     def energy(u: Any) -> Any:
         def at(i: int, j: int, field: Any = u) -> Any:
-            padded = jnp.pad(field, [(1, 1), (1, 1), (0, 0)][: field.ndim], "edge")
+            padded = jnp.pad(field, 1, "edge")
             return padded[1 + i : 1 + i + height, 1 + j : 1 + j + width]
 
-        if name == "vectorial TV":
-            squares = jnp.sum((u - at(-1, 0)) ** 2 + (u - at(0, -1)) ** 2, axis=-1)
+        if name == "vectorial TV":  # in planes, which JAX takes faster than components on a last axis
+            squares = sum((v - at(-1, 0, v)) ** 2 + (v - at(0, -1, v)) ** 2 for v in u)
             return jnp.sum((u - f) ** 2) / 2 + problem.alpha * jnp.sum(jnp.sqrt(squares + 1e-3))
         if name == "TGV":
-            v, a, b = u  # planes, which JAX takes faster than components on a last axis
+            v, a, b = u
             slope = (v - at(-1, 0, v) - a) ** 2 + (v - at(0, -1, v) - b) ** 2
             bend = (
                 (at(1, 0, a) - a) ** 2 + (at(0, 1, b) - b) ** 2 + (at(1, 0, b) - b + at(0, 1, a) - a) ** 2 / 2

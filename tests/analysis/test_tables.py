@@ -1,7 +1,6 @@
 import csv
 import io
 import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
+from typesetting import typeset
 
 import dgexp
 from dgexp.analysis import formats
@@ -92,12 +92,13 @@ def test_csv_holds_no_formula_and_reads_back(names):
 def test_latex_escapes():
     text = as_latex(Sheet(pd.DataFrame({"a&b": ["5% & <$|", "[1 ± 2]"]})))
     assert (
-        r"a\&b \\" in text and r"5\% \& \textless{}\$\textbar{} \\" in text and r"{[}1 $\pm$ 2{]} \\" in text
+        r"a\&b \\" in text
+        and r"5\% \& \textless{}\$\textbar{} \\" in text
+        and r"{[}1 \ensuremath{\pm} 2{]} \\" in text
     )
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-def test_latex_compiles_and_fits_the_page(cli, tmp_path):
+def test_latex_compiles_and_fits_the_page(cli):
     for name in (long := "a rather long name, 100% of which_is_text_and_has_no_spaces.npy", "b.npy"):
         np.save(name, np.eye(9) * len(name))
     cli(
@@ -112,13 +113,4 @@ def test_latex_compiles_and_fits_the_page(cli, tmp_path):
     table = cli("table", "--format", "latex").out + cli("table", "--format", "latex", "--by", "method").out
     assert r"\mathbf{" in table and r"{\times}10^{-" in table and r"\caption" in table
     table += as_latex(Sheet(pd.DataFrame({"name": NAMES, "other": NAMES[::-1]}), " ".join(NAMES)))
-    document = (
-        f"\\documentclass{{article}}\\usepackage{{booktabs}}\\begin{{document}}\n{table}\\end{{document}}"
-    )
-    (tmp_path / "t.tex").write_text(document, encoding="utf-8")
-    done = subprocess.run(
-        ["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, capture_output=True, stdin=subprocess.DEVNULL
-    )
-    assert done.returncode == 0 and b"Overfull" not in done.stdout and b"too large" not in done.stdout, (
-        done.stdout.decode(errors="replace")
-    )
+    assert typeset(table)

@@ -142,14 +142,15 @@ def test_a_step_rule_reads_the_gradient():
     seen = []
 
     class Looking(dgexp.StepRule):
-        def next_tau(self, progress):
-            seen.append(np.array(progress.gradient))
-            return 0.1
+        tau = 0.1
+
+        def choose(self, now, attempt, tau):
+            seen.append((np.array(now.x), np.array(now.gradient)))
+            return attempt(tau), tau
 
     problem = dgexp.Denoising(F)
-    dgexp.solve(problem, "euler", tau=0.1, step_rule=Looking(), max_steps=3, tol=0)
-    points = [dgexp.solve(problem, "euler", tau=0.1, max_steps=k, tol=0).x for k in range(4)]
-    assert seen and all(any(np.allclose(g, problem.gradient(x)) for x in points) for g in seen)
+    dgexp.solve(problem, "itoh_abe", tau=Looking(), max_steps=3, tol=0)
+    assert len(seen) == 3 and all(np.allclose(gradient, problem.gradient(x)) for x, gradient in seen)
 
 
 def test_a_sweep_sees_the_picture_and_stores_every_field(cli):
@@ -160,7 +161,7 @@ def test_a_sweep_sees_the_picture_and_stores_every_field(cli):
     assert {name: v.shape for name, v in results.fields(run_id).items()} == {"u": (12, 14), "w": (12, 14, 2)}
     assert results.picture(run_id).shape == (12, 14) and results.summary.psnr[0] > 5
     refused = cli("run", "-m", *line, "mask=text", "penalty=tgv", "method=euler,lagged_diffusivity", "out=no")
-    assert refused.status == 2 and "LaggedDiffusivity" in refused.err and not Path("no/runs").exists()
+    assert refused.status == 2 and "lagged_diffusivity" in refused.err and not Path("no/runs").exists()
 
 
 def test_a_start_and_a_map_come_from_files(cli):

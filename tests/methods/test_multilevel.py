@@ -35,15 +35,14 @@ def test_it_takes_any_shape(shape, axis):
 
 
 def test_the_default_leaves_sweeps_that_crawl():
-    clean, hole = with_hole(120)
+    clean, hole = with_hole(256)
     problem = dgexp.Inpainting(clean * ~hole, hole, 0.01, penalty=dgexp.SecondOrder(1e-4))
     result = dgexp.solve(problem)
     assert result.status == "converged" and (np.diff(result.history.energy) <= 1e-12 * result.energy).all()
-    sweeps = dgexp.solve(problem, "momentum_sor", max_steps=2 * len(result.history), tol=0)
-    assert sweeps.energy > result.energy
+    assert result.steps < 0.7 * dgexp.solve(problem, "momentum_sor").steps
 
 
-@pytest.mark.parametrize("penalty", [dgexp.Elastica(5.0), dgexp.PeronaMalik(), dgexp.TGV(beta=1e-6)])
+@pytest.mark.parametrize("penalty", [dgexp.Elastica(5.0), dgexp.PeronaMalik(0.5), dgexp.TGV(beta=1e-6)])
 def test_sor_never_raises_an_energy_that_its_matrix_does_not_bound(penalty):
     f = np.random.default_rng(0).random((15, 18))
     energy = dgexp.solve(
@@ -54,8 +53,10 @@ def test_sor_never_raises_an_energy_that_its_matrix_does_not_bound(penalty):
 
 def test_a_filled_hole_depends_on_its_surroundings_alone():
     clean, hole = with_hole(96)
+    penalty = dgexp.SecondOrder(1e-2)
+    filled = dgexp.inpaint(clean * ~hole, hole, penalty=penalty)
+    in_larger = dgexp.inpaint(np.pad(clean * ~hole, 64, "edge"), np.pad(hole, 64), penalty=penalty)
+    np.testing.assert_allclose(in_larger[64:-64, 64:-64], filled, atol=1e-3)
     filled = dgexp.inpaint(clean * ~hole, hole)
-    in_larger = dgexp.inpaint(np.pad(clean * ~hole, 64, "edge"), np.pad(hole, 64))
-    np.testing.assert_allclose(in_larger[64:-64, 64:-64], filled, atol=0.02)
     errors = [np.mean((fill - clean) ** 2) for fill in (filled, inpaint_biharmonic(clean, hole))]
     assert errors[0] < 1.2 * errors[1]

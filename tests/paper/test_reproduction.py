@@ -42,8 +42,8 @@ def test_a_smoke_run_writes_everything_and_says_what_it_is(smoke_store):
     assert {path.name for path in (smoke_store / "tables").iterdir()} == {
         "summary.csv",
         "histories.parquet",
-        "claims.csv",
-        "deviations.csv",
+        *("claims.csv", "claims.tex"),
+        *("deviations.csv", "deviations.md", "deviations.tex"),
     }
     assert set(pd.read_csv(smoke_store / "tables/claims.csv").verdict) == {"not run"}
 

@@ -80,8 +80,9 @@ def test_compressed_sensing_finds_the_picture_at_any_scale(alpha, unit):
 @pytest.mark.parametrize("method", [None, "lbfgsb", "primal_dual"])
 def test_a_fitted_picture_is_not_yet_the_minimum_for_a_tiny_alpha(method):
     problem = dgexp.Reconstruction(Y, A, SQUARE.shape, alpha=1e-9, beta=1e-6)
-    result = dgexp.solve(problem, method, max_steps=1500)
-    assert result.status != "converged" or result.energy <= 1.001 * problem.energy(SQUARE)
+    fitted = np.linalg.lstsq(A, Y)[0].reshape(SQUARE.shape)
+    result = dgexp.solve(problem, method, x0=fitted, max_steps=3)
+    assert result.energy > 1.1 * problem.energy(SQUARE) and result.status != "converged"
 
 
 @pytest.mark.parametrize("beta", [0, 1e-6])

@@ -1,13 +1,12 @@
 """Figures and tables that can go into a paper."""
 
-import os
 import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from typesetting import typeset
 
 import dgexp
 from dgexp.analysis import tex_text
@@ -43,21 +42,6 @@ def study(cli, monkeypatch):
     run.figures = {}
     monkeypatch.setattr(style, "save", keeping)
     return run
-
-
-def typeset(*tables):
-    """The text of each page. Nothing may stick out of one."""
-    if not shutil.which("pdflatex"):
-        assert not os.environ.get("CI"), "CI must install TeX"
-        pytest.skip("pdflatex was not found")
-    head = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    Path("paper.tex").write_text("\n".join([head, *tables, r"\end{document}"]), encoding="utf-8")
-    done = subprocess.run(
-        ["pdflatex", "-halt-on-error", "paper.tex"], capture_output=True, stdin=subprocess.DEVNULL
-    )
-    log = done.stdout.decode(errors="replace")
-    assert done.returncode == 0 and "Overfull" not in log and "too large" not in log, log[-2000:]
-    return subprocess.check_output(["pdftotext", "-layout", "paper.pdf", "-"], text=True).split("\f")[:-1]
 
 
 def test_figures_and_tables_follow_the_study(study, cli):

@@ -59,7 +59,13 @@ def test_a_study_writes_its_own_outputs_and_its_report_runs_no_code(cli):
     store = Path("my study/results")
     assert len(results.summary) == 8 and results.folder.samefile(store)
     tables = {f"{name}.{kind}" for name in ("best", "own") for kind in ("csv", "md", "tex")}
-    assert files(store / "tables") == {*tables, "summary.csv", "histories.parquet", "claims.csv"}
+    assert files(store / "tables") == {
+        *tables,
+        "summary.csv",
+        "histories.parquet",
+        "claims.csv",
+        "claims.tex",
+    }
     assert files(store / "figures") == {"curves.png", "curves.pdf", "grid.png", "grid.pdf"}
     assert pd.read_csv(store / "tables/claims.csv").verdict.tolist() == ["holds", "does not hold"]
     expected = results.summary.groupby(["alpha", "method"]).psnr.mean()

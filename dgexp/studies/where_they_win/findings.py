@@ -75,7 +75,7 @@ def time_table(results: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
     numbers, shown = _as_table(scores(results, is_convex=True), ".3g")
     noise = _by_energy(best[best["is_convex"]], "noise").where(np.isfinite(numbers))
     spreads = _shown(noise.map(lambda value: "" if np.isnan(value) else f" ± {value:.{int(value < 9.5)}f}"))
-    return numbers.join(noise.add_suffix("_std")), shown + spreads
+    return numbers.join(noise.add_suffix("_std")), shown.astype(object) + spreads.astype(object)
 
 
 def energy_table(results: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
