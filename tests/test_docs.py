@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
@@ -32,6 +33,7 @@ def test_the_tutorial(cli, monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
     monkeypatch.delitem(sys.modules, "mine", raising=False)
     names = {"__name__": "__main__"}
+    printed = ""
     for language, code in blocks(TUTORIAL):
         if file := re.match(r"# (\w+\.\w+)\n", code):
             Path(file[1]).write_text(code, encoding="utf-8")
@@ -41,12 +43,22 @@ def test_the_tutorial(cli, monkeypatch):
             for line in code.replace("\\\n", " ").splitlines():
                 call = cli(*shlex.split(line)[1:], *["--jobs", "1"] * ("reproduce" in line))
                 assert call.status == 0 and not call.errors, call.err
+                printed += call.out
     del sys.modules["mine"]
 
-    assert "6 already finished" in call.out
+    assert "6 already finished" in printed
+    assert pd.read_csv("results/fair/tables/fair.csv")["penalty.c"].tolist() == [0, 0.3]
     assert len(pd.read_csv("results/tables/race.csv")) == 6
     assert pd.read_csv("results/tables/claims.csv").verdict.tolist() == ["holds"]
     assert (
         "FISTA" in Path("results/tables/race.tex").read_text()
         and Path("results/figures/pictures.pdf").exists()
     )
+
+
+def test_the_repository_is_light():
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is no checkout")
+    names = subprocess.check_output(["git", "ls-files", "-z"], cwd=ROOT, text=True).split("\0")[:-1]
+    sizes = [(ROOT / name).stat().st_size for name in names if (ROOT / name).exists()]
+    assert max(sizes) < 3e6 and sum(sizes) < 15e6

@@ -216,8 +216,7 @@ class Fields:
             if array.dtype.kind in "biuf" and array.size > 1 and not is_offsets and self.is_map(array):
                 raise Untraceable(
                     f"{name} has the picture's shape, but is no field, so its first entry would be read for "
-                    "every "
-                    "pixel; make it a field, as in self.weight"
+                    "every pixel; make it a field, as in self.weight"
                 )
             return
         members: dict[Any, Any] = {}

@@ -107,6 +107,8 @@ class Denoising(PictureProblem):
         w ≥ 0 in the shape of f. The fit is then Σ w·φ(u, f).
     bounds
         (lower, upper) for u. Each is a number, an array in the picture's shape, or None for no bound.
+        With several unknowns, give a dictionary of such pairs by name.
+
     Examples
     --------
     >>> Denoising([[0.0, 3.0]], alpha=1.0, beta=16.0).energy([[0.0, 3.0]])

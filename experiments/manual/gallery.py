@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from dgexp.plotting import style
@@ -22,7 +23,7 @@ def main() -> None:
         with style.look():
             figure = Figure((4.6, 2.5))
             for axes, name in zip(figure.subplots(1, 2), ("damaged", "restored"), strict=True):
-                style.show(axes, 255 * names[name] / white, name, smooth=False)
+                style.show(axes, np.clip(255 * names[name] / white, 0, 255).astype("u1"), name, smooth=False)
             print(style.save(figure, DOCS / file, ("png",), dpi=120).name)
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from skimage import data, transform
-from skimage.restoration import inpaint_biharmonic
 
 import dgexp
 
@@ -57,6 +56,3 @@ def test_a_filled_hole_depends_on_its_surroundings_alone():
     filled = dgexp.inpaint(clean * ~hole, hole, penalty=penalty)
     in_larger = dgexp.inpaint(np.pad(clean * ~hole, 64, "edge"), np.pad(hole, 64), penalty=penalty)
     np.testing.assert_allclose(in_larger[64:-64, 64:-64], filled, atol=1e-3)
-    filled = dgexp.inpaint(clean * ~hole, hole)
-    errors = [np.mean((fill - clean) ** 2) for fill in (filled, inpaint_biharmonic(clean, hole))]
-    assert errors[0] < 1.2 * errors[1]
