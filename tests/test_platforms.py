@@ -12,6 +12,7 @@ import pytest
 from PIL import Image
 
 import dgexp
+from dgexp.harness.imports import is_own
 from dgexp.harness.overrides import shell_line
 
 SMALL = "picture.size=[12,12]", "noise=0.1", "grey=true"
@@ -99,3 +100,9 @@ def test_a_printed_command_is_understood_by_the_shell():
     words = ["image=my cat.png", "picture.size=[12,12]", "a&b", "it's", "tau=logspace(1,2,3)"]
     line = shell_line([sys.executable, "-c", "import sys; print(*sys.argv[1:], sep=chr(10))", *words])
     assert subprocess.check_output(line, shell=True, text=True).splitlines() == words
+
+
+def test_a_library_on_the_path_is_not_the_users_code(tmp_path):
+    (tmp_path / "lib-1.dist-info").mkdir()
+    (tmp_path / "lib-1.dist-info/RECORD").write_text("lib/__init__.py,,\n")
+    assert not is_own(tmp_path / "lib/__init__.py") and is_own(tmp_path / "mine.py")

@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import sys
 import sysconfig
 from collections.abc import Iterator
@@ -18,11 +19,20 @@ def _libraries() -> tuple[Path, ...]:
     return (*(Path(folder).resolve() for folder in folders), Path(__file__).resolve().parents[1])
 
 
+@cache
+def _installed_in(folder: Path) -> frozenset[str]:
+    """The names of the files and packages that pip has put there, as with --target."""
+    records = (path.read_text("utf-8", "replace") for path in folder.glob("*.dist-info/RECORD"))
+    return frozenset(re.split("[/,]", line)[0] for text in records for line in text.splitlines())
+
+
 def is_own(path: Path) -> bool:
     """Whether a file is the user's, and not Python's, dgexp's or an installed library's."""
     path = path.resolve()
     is_installed = any(part in ("site-packages", "dist-packages") for part in path.parts)
-    return not is_installed and not any(path.is_relative_to(folder) for folder in _libraries())
+    if is_installed or any(path.is_relative_to(folder) for folder in _libraries()):
+        return False
+    return not any(place.name in _installed_in(place.parent) for place in (path, *path.parents))
 
 
 def find(name: str, folders: list[str]) -> Sources:
