@@ -158,7 +158,9 @@ class PictureModel(Model):
         fit, given = self._operators_part(x)
         bound = self.fit.bound_at(x) if self.terms.given else None
         weights = self.weights_at(x) if anchor is None else self.weights
-        sweep = self.run(relaxation.sweep, self.terms if anchor is None else self._anchored)
+        is_limited = anchor is None and not (self.energy.is_convex or self.energy.is_denoising)
+        numbers |= {"span": self.energy.data.span or 1.0} if is_limited else {}
+        sweep = self.run(relaxation.sweep, self.terms if anchor is None else self._anchored, is_limited)
         sums = sweep(u=x, given=given, bound=bound, weight=weights, anchor=anchor, **arrays, **numbers)
         if self.coupled:
             self.weights = self.energy.alpha * colour_norm.slopes(sums[1])

@@ -16,6 +16,7 @@ from dgexp.compiler.expressions import (
     Expression,
     Offset,
     coordinate,
+    larger,
     node,
     number,
     pixel,
@@ -49,8 +50,11 @@ def _is_lumped(offset: Offset) -> bool:
     return offset != HERE and sum(offset) % 2 == 0
 
 
-def sweep(terms: Terms) -> Recipe:
-    """swept = u + d, and out = swept + momentum·(swept − before). The sums are those of the gradient at u."""
+def sweep(terms: Terms, is_limited: bool) -> Recipe:
+    """swept = u + d, and out = swept + momentum·(swept − before). The sums are those of the gradient at u.
+
+    Where V curves downwards, M may be level. If the sweep `is_limited`, no pixel then leaps out of sight.
+    """
     of_fit, of_penalty = matrix(terms)
     components = range(terms.components)
     u = [pixel(UNKNOWN, HERE, k) for k in components]
@@ -62,6 +66,8 @@ def sweep(terms: Terms) -> Recipe:
         links = [entry for (own, _, offset), entry in of_penalty.items() if own == k and _is_lumped(offset)]
         bound = pixel("bound", HERE, k) if k < terms.given else ZERO
         diagonal = of_fit[k, k, HERE] + bound + WEIGHT * (of_penalty[k, k, HERE] + total(map(abs, links)))
+        if is_limited:
+            diagonal = larger(diagonal, 4 * abs(gradient[k]) / (number("span") + abs(u[k])))
         steps.append(number("omega") / (diagonal + number("caution")))
     falls = [shifted(step * slope, HERE) for step, slope in zip(steps, gradient, strict=True)]
     steps = [shifted(step * WEIGHT, HERE) for step in steps]

@@ -56,3 +56,22 @@ def test_a_filled_hole_depends_on_its_surroundings_alone():
     filled = dgexp.inpaint(clean * ~hole, hole, penalty=penalty)
     in_larger = dgexp.inpaint(np.pad(clean * ~hole, 64, "edge"), np.pad(hole, 64), penalty=penalty)
     np.testing.assert_allclose(in_larger[64:-64, 64:-64], filled, atol=1e-3)
+
+
+class Angles(dgexp.Fit):
+    def density(self, v, f):
+        return 1 - np.cos(v - f)
+
+
+class Cyclic(dgexp.LocalPenalty):
+    def density(self, u):
+        return 2 - np.cos(u[0, 0] - u[-1, 0]) - np.cos(u[0, 0] - u[0, -1])
+
+
+@pytest.mark.parametrize("method", [None, "momentum_sor", "multilevel"])
+def test_no_pixel_leaps_away_where_the_energy_curves_downwards(method):
+    f = np.random.default_rng(0).uniform(0, 2 * np.pi, (24, 24))
+    problem = dgexp.Denoising(f, 0.8, fit=Angles(), penalty=Cyclic())
+    result = dgexp.solve(problem, method)
+    assert result.status == "converged" and np.abs(result.x).max() < 200
+    assert np.linalg.norm(problem.gradient(result.x)) < 1e-5 * np.linalg.norm(problem.gradient(f))
