@@ -44,10 +44,14 @@ def without_ground(kernel: Array) -> Array:
 
 
 def _noise_of_rim(kernel: Array) -> float:
-    """Its standard deviation, from second differences along the four sides."""
+    """Its standard deviation, from second differences along the four sides.
+
+    Noise is all around. A trace that touches the rim in some places is none.
+    """
     sides = kernel[..., 0, :], kernel[..., -1, :], kernel[..., 0], kernel[..., -1]
     bends = np.concatenate([np.diff(side, 2).ravel() for side in sides])
-    return float(np.sqrt(np.mean(bends**2) / 6))
+    size = float(np.sqrt(np.mean(bends**2)))
+    return size / 6**0.5 if np.median(np.abs(bends)) > 0.25 * size else 0.0
 
 
 def _above_noise(shape: Array, noise: float) -> Array | None:

@@ -13,7 +13,9 @@ import dgexp
 from dgexp.errors import Note
 from dgexp.harness.metrics import psnr
 from dgexp.pictures.psf import prepared
+from dgexp.pictures.psf_ground import without_ground
 from dgexp.restoration.impulses import salt_and_pepper
+from experiments.bench import damage
 
 RNG = np.random.default_rng(0)
 SQUARE = np.pad(np.ones((4, 5)), 3)
@@ -217,3 +219,21 @@ def test_inpainting_leaves_the_known_pixels_alone(options):
     rng = np.random.default_rng(0)
     picture, holes = rng.random((20, 20)), rng.random((20, 20)) < 0.1
     assert np.array_equal(dgexp.inpaint(picture, holes, **options)[~holes], picture[~holes])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", [5, 7, 9, 13, 19, 27, 41, 75])
+def test_a_clean_kernel_that_touches_its_rim_is_left_as_it_is(size):
+    rng = np.random.default_rng(size)
+    radius = np.hypot(*np.mgrid[-1 : 1 : size * 1j, -1 : 1 : size * 1j])
+    line = np.pad(np.ones((1, size)), ((size // 2,), (0,)))
+    kernels = [
+        np.eye(size),
+        radius <= 1,
+        (radius <= 1) & (radius > 0.5),
+        np.clip(size * (1.05 - radius), 0, 1),
+    ]
+    kernels += [ndimage.rotate(line, angle, reshape=False, order=1) for angle in range(0, 90, 7)]
+    kernels += [damage.shake(size, rng) for _ in range(40)]
+    for kernel in kernels:
+        np.testing.assert_array_equal(without_ground(1.0 * kernel), kernel)
