@@ -130,4 +130,4 @@ def scratches(side: int, count: int) -> Array:
     canvas = Image.new("1", (side, side))
     for ends in np.random.default_rng(0).integers(0, side, (count, 4)):
         ImageDraw.Draw(canvas).line(ends.tolist(), 1, 3)
-    return np.asarray(canvas)
+    return np.array(canvas)

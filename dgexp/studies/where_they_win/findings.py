@@ -18,7 +18,7 @@ NAMES = method_labels([*DISCRETE, *RIVALS, "euler", "momentum_sor", "multilevel"
 def _name(run: pd.Series) -> str:
     name = energy_name(run.to_dict())
     if run["problem"] != "denoising":
-        return f"{name} deblurring" if run["problem"] == "deblurring" else "wide hole"
+        return "Poisson deblurring" if run["problem"] == "deblurring" else "a wide hole"
     return f"TV, β = 1e{np.log10(run['beta']):.0f}" if name == "TV" else name
 
 
@@ -89,7 +89,7 @@ def settings_table(results: Results) -> pd.DataFrame:
     tried = runs.groupby("method")["setting"].agg(["min", "max"])
     texts = [
         f"{'memory' if method == 'lbfgsb' else 'τ ='} {setting:.3g}"
-        + " *" * (setting in tried.loc[method].values)
+        + " *" * (setting in tried.loc[method].values and method != "lbfgsb")
         for method, setting in zip(best["method"], best["setting"], strict=True)
     ]
     return _shown(_by_energy(best.assign(text=texts), "text").fillna(""))

@@ -61,7 +61,7 @@ def step_sizes(results: Results) -> tuple[Figure, str]:
             axes.barh(methods.index(method), 0.46, 0.8, np.log10(tau) - 0.23, color=_OUTCOMES[_outcome(own)])
         axes.set_title(name)
         axes.set_yticks(range(len(methods)), [NAMES[method] for method in methods])
-        axes.set_xticks([-4, -2, 0, 2], ["0.0001", "0.01", "1", "100"])
+        axes.set_xticks([-2, 0, 2], ["0.01", "1", "100"])
         axes.set_ylim(len(methods) - 0.5, -0.5)
     grid[len(names) - 1].set_xlabel("step size τ")
     patches = [Patch(color=colour, label=words) for words, colour in _OUTCOMES.items()]

@@ -3,9 +3,9 @@ title: When is a discrete gradient method the best choice?
 about: >
   Four discrete gradient methods race three rivals: FISTA, Chambolle–Pock and L-BFGS-B. Three more methods are shown for
   scale, and none of them is a discrete gradient method: explicit Euler, and momentum SOR and Multilevel, between which
-  dgexp's default chooses. Each of eleven energies is minimised on three grey pictures of 128×128 pixels, for at most 0.3
-  seconds a run. Each method counts at its one best setting for the three pictures, out of five τ a decade apart and two
-  more where the best usually lies, or three sizes of memory. A method is left out where it cannot take the energy.
+  dgexp's default chooses. Each of eleven energies is minimised on three grey pictures of 128×128 pixels, for at most 0.2
+  seconds a run. Each method counts at its one best setting for the three pictures, out of four to six τ,
+  or two sizes of memory. A method is left out where it cannot take the energy.
 
   All methods run loops from one compiler. Each run is timed three times, in turn with its rivals, and counts with the
   median. Two methods are level unless their times differ by more than both spreads together.
@@ -13,64 +13,72 @@ credits: >
   The pictures are USC-SIPI's baboon (4.2.03), and scikit-image's cameraman (Lav Varshney, CC0) and coffee cup (Rachel
   Michetti, CC0).
 
-common: picture=cameraman,coffee,baboon picture.size=[128,128] grey=true max_seconds=0.3 max_steps=100000 tol=1e-4 repeats=3
+common: picture=cameraman,coffee,baboon picture.size=[128,128] grey=true max_seconds=0.2 max_steps=100000 tol=1e-4 repeats=3
 quick: picture=cameraman picture.size=[16,16] max_seconds=null max_steps=2 repeats=0
 expect_failures: true  # A τ at which a step cannot be solved is one of the findings.
 
 runs:  # Each line joins an energy and some methods.
   - - &tv noise=0.1 alpha=0.08 beta=1e-2,1e-4,1e-6,1e-8
-    - &discrete method=itoh_abe,gonzalez,mean_value,adaptive_itoh_abe,fista tau=0.01,0.03,0.1,0.3,1,10,100
+    - &sweeping method=itoh_abe,adaptive_itoh_abe,fista tau=0.03,0.1,0.3,1,10,100
   - - *tv
-    - &euler method=euler tau=1e-4,1e-3,0.01,0.03,0.1,0.3,1
+    - &implicit method=gonzalez,mean_value tau=0.1,0.3,1,10
   - - *tv
-    - &chambolle_pock method=chambolle_pock tau=1e-3,0.01,0.03,0.1,0.3,1,10
+    - &euler method=euler tau=1e-3,0.01,0.03,0.1,0.3
   - - *tv
-    - &lbfgsb method=lbfgsb method.maxcor=2,5,15
+    - &chambolle_pock method=chambolle_pock tau=0.03,0.1,0.3,1,10,100
+  - - *tv
+    - &lbfgsb method=lbfgsb method.maxcor=2,5
   - - *tv
     - &defaults method=momentum_sor,multilevel
 
   - - &tv_l1 salt_and_pepper=0.2 fit=l1 alpha=0.6 beta=1e-6
-    - *discrete
+    - *sweeping
+  - [*tv_l1, *implicit]
   - [*tv_l1, *euler]
   - [*tv_l1, *chambolle_pock]
   - [*tv_l1, *lbfgsb]
   - [*tv_l1, *defaults]
 
-  # The bound u ≥ 0 rules out Gonzalez, mean value and Multilevel.
+  # The bound u ≥ 0 rules out Gonzalez and mean value.
   - - &poisson problem=deblurring psf=gaussian:1 photons=100 fit=poisson alpha=0.03 beta=1e-4
-    - method=itoh_abe,adaptive_itoh_abe,fista tau=0.01,0.03,0.1,0.3,1,10,100
+    - *sweeping
   - [*poisson, *euler]
   - [*poisson, *chambolle_pock]
   - [*poisson, *lbfgsb]
-  - [*poisson, method=momentum_sor]
+  - [*poisson, *defaults]
 
   - - &second_order noise=0.1 alpha=0.04 penalty=second_order penalty.beta=1e-4
-    - *discrete
+    - *sweeping
+  - [*second_order, *implicit]
   - [*second_order, *euler]
   - [*second_order, *lbfgsb]
   - [*second_order, *defaults]
 
   - - &tgv noise=0.1 alpha=0.08 penalty=tgv penalty.beta=1e-4
-    - *discrete
+    - *sweeping
+  - [*tgv, *implicit]
   - [*tgv, *euler]
   - [*tgv, *lbfgsb]
   - [*tgv, *defaults]
 
   - - &hole problem=inpainting mask=hole:0.11 alpha=0.01 beta=1e-4
-    - *discrete
+    - *sweeping
+  - [*hole, *implicit]
   - [*hole, *euler]
   - [*hole, *chambolle_pock]
   - [*hole, *lbfgsb]
   - [*hole, *defaults]
 
   - - &tvp noise=0.1 alpha=0.04 p=0.5 beta=1e-4
-    - *discrete
+    - *sweeping
+  - [*tvp, *implicit]
   - [*tvp, *euler]
   - [*tvp, *lbfgsb]
   - [*tvp, *defaults]
 
   - - &elastica noise=0.1 alpha=0.06 penalty=elastica penalty.beta=1e-6
-    - *discrete
+    - *sweeping
+  - [*elastica, *implicit]
   - [*elastica, *euler]
   - [*elastica, *lbfgsb]
   - [*elastica, *defaults]
