@@ -136,16 +136,19 @@ class Results:
 
     def write_tables(self) -> None:
         write_text(self.folder / "tables/summary.csv", formats.as_csv(self.summary))
-        floats = [
-            name for name, kind in self.histories.dtypes.items() if kind == np.float64 and name != "tau0"
-        ]
-        others = [name for name in self.histories if name not in floats]
+        encodings = {
+            name: _ENCODINGS[kind.kind]
+            for name, kind in self.histories.dtypes.items()
+            if kind.kind in _ENCODINGS and name != "tau0"
+        }
+        others = [name for name in self.histories if name not in encodings]
         with replacing(self.folder / "tables/histories.parquet") as partial:
-            options = {"use_dictionary": others, "use_byte_stream_split": floats, "compression_level": 9}
+            options = {"use_dictionary": others, "column_encoding": encodings, "compression_level": 9}
             partial.write_bytes(self.histories.to_parquet(index=False, compression="zstd", **options))
 
 
 _CURVES = Row._fields
+_ENCODINGS = {"f": "BYTE_STREAM_SPLIT", "i": "DELTA_BINARY_PACKED"}  # which make the file smallest
 
 
 class _Published(Results):

@@ -9,7 +9,7 @@ from dgexp.analysis.sheet import Sheet
 from dgexp.analysis.wording import cell, energy_name, facts, value_labels
 
 _NAMES = ("penalty.name", "fit.name", "energy")
-_SILENT = {"noise": 0, "salt_and_pepper": 0, "p": 1}  # values that say nothing
+_SILENT = {"noise": 0, "salt_and_pepper": 0, "p": 1, "problem": "denoising"}  # values that say nothing
 
 
 def with_one_energy(sheet: Sheet, table: pd.DataFrame, runs: pd.DataFrame) -> Sheet:

@@ -12,8 +12,8 @@ from dgexp.analysis.comparison import swept
 from dgexp.analysis.formats import as_csv
 from dgexp.analysis.results import Results
 from dgexp.analysis.runs import Run
-from dgexp.analysis.sheet import Sheet
-from dgexp.analysis.wording import cell, energy_name, facts, is_idle, method_labels, value_labels
+from dgexp.analysis.sheet import NUMBER, Sheet
+from dgexp.analysis.wording import cell, heading, is_idle, method_labels, value_labels
 from dgexp.errors import InputError
 from dgexp.report.embedding import lossless
 from dgexp.report.energy_column import with_one_energy
@@ -23,7 +23,6 @@ from dgexp.report.findings import Table
 _ALL_PICTURES = 32e6
 _ONE_PICTURE = 2e6
 _MANY = 300  # runs, from which the tables alone make a long page, and the pictures get a quarter
-_IN_NAME = ("penalty.name", "fit.name")
 _FIGURES = {"steps": ".0f", "final_energy": ".8g", "psnr": ".2f", "seconds": ".3g"}
 
 
@@ -68,18 +67,17 @@ def run_list(results: Results) -> RunList:
     numbers = [name for name in _FIGURES if name in cells]
     sheet = with_one_energy(Sheet(cells, labels=labels, numbers=numbers, label="tab:runs"), summary, summary)
 
-    told = {name: swept(runs) for name, runs in summary.groupby("experiment")}
     share = _share([run.final.get("unknowns") or 0 for run in results.runs])
     entries = []
     inputs: dict[str, str] = {}
-    for run, name, row in zip(results.runs, names, rows, strict=True):
-        parts = [row["experiment"]] if len(told) > 1 else []
-        parts += [
-            name,
-            *facts(row, [key for key in ("tau0", *told[row["experiment"]]) if key not in _IN_NAME]),
+    for run, shown, row in zip(results.runs, sheet.cells.to_dict("records"), rows, strict=True):
+        parts = [
+            f"{heading(key)} = {shown[key]}"
+            if NUMBER.fullmatch(shown[key]) or shown[key] in ("yes", "no")
+            else shown[key]
+            for key in sheet.labels
+            if shown[key]
         ]
-        parts += [energy_name(row)] if {*_IN_NAME} & {*told[row["experiment"]]} else []
-        parts += facts(row, ["version", "stale"])
         parts += [] if math.isnan(row["psnr"]) else [f"{row['psnr']:.2f} dB"]
         picture, cut = _picture(run, "result.png", share)
         source = str(run.record["files"].get("input.png", ""))

@@ -127,7 +127,7 @@ def hole(shape: tuple[int, ...], width: int) -> Array:
 
 
 def scratches(side: int, count: int) -> Array:
-    canvas = Image.new("1", (side, side))
+    canvas = Image.new("L", (side, side))
     for ends in np.random.default_rng(0).integers(0, side, (count, 4)):
         ImageDraw.Draw(canvas).line(ends.tolist(), 1, 3)
-    return np.array(canvas)
+    return np.asarray(canvas) > 0

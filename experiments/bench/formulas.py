@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import dgexp
 from dgexp.energies.picture_problem import PictureProblem
+from dgexp.runtime import arrays
 from dgexp.runtime.arrays import Array
 from experiments.bench import with_jax
 from experiments.bench.costs import noisy
@@ -132,6 +133,7 @@ def first_solves() -> pd.DataFrame:
 def memory() -> pd.DataFrame:
     def peak(side: int, method: str) -> float:
         problem = dgexp.Denoising(noisy(side), penalty=dgexp.SecondOrder())
+        arrays._IDLE.clear()  # noqa: SLF001 (Memory that is used again would not be seen.)
         tracemalloc.start()
         dgexp.solve(problem, method, max_steps=2, tol=0)
         most = tracemalloc.get_traced_memory()[1]

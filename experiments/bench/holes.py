@@ -10,6 +10,7 @@ from skimage import data, restoration, transform
 
 import dgexp
 from dgexp.pictures.synthetic import text_mask
+from dgexp.runtime import arrays
 from experiments.bench import damage
 from experiments.bench.formulas import COLUMNS, row
 from experiments.bench.races import pictures, seconds_in_turn
@@ -55,6 +56,7 @@ def large_photograph() -> pd.DataFrame:
         picture = np.rint(transform.resize(data.coffee(), shape, order=1, preserve_range=True)).astype("u1")
         width = round(1000 / shrunk)
         fill = partial(dgexp.inpaint, picture, damage.hole(shape, width), channel_axis=-1)
+        arrays._IDLE.clear()  # noqa: SLF001 (Memory that is used again would not be seen.)
         tracemalloc.start()
         fill()
         peak = tracemalloc.get_traced_memory()[1] + picture.nbytes

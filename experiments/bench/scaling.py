@@ -13,6 +13,7 @@ import pandas as pd
 import dgexp
 from dgexp.energies.base import Problem
 from dgexp.pictures.synthetic import text_mask
+from dgexp.runtime import arrays
 from dgexp.runtime.arrays import Array
 from experiments.bench.costs import noisy
 from experiments.bench.races import seconds_of
@@ -55,6 +56,7 @@ def _seconds(work: str, f: Array, method: str) -> float:
 
 def _peak_bytes(work: str, f: Array, method: str) -> int:
     _writing(len(f))
+    arrays._IDLE.clear()  # noqa: SLF001 (Memory that is used again would not be seen.)
     tracemalloc.start()
     _seconds(work, f, method)
     peak = tracemalloc.get_traced_memory()[1]
