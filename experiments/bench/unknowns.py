@@ -1,5 +1,6 @@
 """Energies with several unknowns at a pixel: their speed, and their pictures."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -33,7 +34,11 @@ def speed() -> pd.DataFrame:
         gradient = np.empty_like(x)
         model.evaluate(x, gradient)
         np.testing.assert_allclose(jitted(x)[1], gradient.ravel(), atol=1e-8)
-        calls = [partial(model.evaluate, x, gradient), partial(problem.gradient, model.outward(x)), on_device]
+        calls: list[Callable[[], object]] = [
+            partial(model.evaluate, x, gradient),
+            partial(problem.gradient, model.outward(x)),
+            on_device,
+        ]
         inner, outer, theirs = seconds_in_turn(calls, 15)
         rows.append(row(f"gradient in a solve, {name}", inner, "JAX", theirs))
         rows.append(row(f"problem.gradient, {name}", outer, "JAX", theirs))

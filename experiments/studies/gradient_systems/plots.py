@@ -69,7 +69,7 @@ def registration(results: Results) -> tuple[Figure, str]:
     for axes, v in zip(row, fields.values(), strict=True):
         if np.abs(v).max() < 10:
             _arrows(axes, v)
-    wheel = np.dstack(np.mgrid[-3:3:99j, -3:3:99j])
+    wheel = np.moveaxis(np.mgrid[-3:3:99j, -3:3:99j], 0, -1)
     key = row[0].inset_axes((0.0, 0.0, 0.2, 0.2))
     key.imshow(np.dstack([_coloured(wheel), np.linalg.norm(wheel, axis=-1) <= 3]))
     key.set_axis_off()
