@@ -151,7 +151,7 @@ def _explanation(table: pd.DataFrame, gap: float, columns: list[str]) -> list[st
         lines.append("Gaps are from the minimum, which a reference solve found.")
     if any(table[f"{name}_std"].notna().any() for name in columns if _is_measure(name)):
         lines.append(
-            "± is the standard deviation over a row's runs" + (" and their repeats." if machines else ".")
+            "± is the standard deviation over a row's runs" + (" and any repeats." if machines else ".")
         )
     if any(machine.startswith("mixed") for machine in machines):
         lines.append("† averages times from different processors or thread counts.")

@@ -70,8 +70,9 @@ def draw_against(runs: pd.DataFrame, options: PlotOptions) -> style.Drawn:
         raise InputError(f"no run has a value of {y}")
     joined = [key, *SEEDS, *PICTURES, *(column_of(name, runs) for name in (*options.best, *options.over))]
     others = [name for name in ("method", "experiment", *swept(runs), "tau0") if name not in joined]
-    others = [name for name in others if runs.groupby(key)[name].nunique(dropna=False).max() > 1]
     is_numeric = runs[key].dtype.kind in "fi"
+    if not is_numeric:  # A key that goes with each kind, as its τ does with a method, needs no line.
+        others = [name for name in others if runs.groupby(key)[name].nunique(dropna=False).max() > 1]
     runs = runs.assign(place=runs[key] if is_numeric else ranks(runs[key]))
     found = families(runs, others, colour)
 

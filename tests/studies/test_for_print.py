@@ -92,6 +92,12 @@ def test_figures_and_tables_follow_the_study(study, cli):
     assert len(picked.out.splitlines()) == 3 and cli("table", "results", "--where", "alpha=9").status == 2
 
 
+def test_methods_with_their_own_step_sizes_are_not_joined(study):
+    runs = "runs: ['method=euler tau=0.01,0.02', 'method=itoh_abe tau=1,2']\n"
+    assert study(COMMON + runs + "figures: {f: {x: tau, y: psnr}}\n").status == 0
+    assert [list(line.get_xdata()) for line in study.figures["f"].axes[0].lines] == [[0.01, 0.02], [1, 2]]
+
+
 def test_only_makes_one_output_from_its_own_runs(study):
     text = (
         THREE
