@@ -28,22 +28,22 @@ if TYPE_CHECKING:
     )
     from dgexp.energies.problems import Deblurring, Denoising, Inpainting, Reconstruction, Variational
     from dgexp.errors import ConvergenceWarning, InputError
-    from dgexp.methods.adaptive_itoh_abe import AdaptiveItohAbe
     from dgexp.methods.base import Method, Step
-    from dgexp.methods.chambolle_pock import ChambollePock
-    from dgexp.methods.discrete_gradient import DiscreteGradient
-    from dgexp.methods.euler import ExplicitEuler
-    from dgexp.methods.fista import Fista
-    from dgexp.methods.gonzalez import Gonzalez
-    from dgexp.methods.itoh_abe import ItohAbe
-    from dgexp.methods.itoh_abe_search import ItohAbeSearch
-    from dgexp.methods.lagged_diffusivity import LaggedDiffusivity
-    from dgexp.methods.lbfgsb import LBFGSB
-    from dgexp.methods.mean_value import MeanValue
-    from dgexp.methods.momentum_sor import MomentumSOR
-    from dgexp.methods.multilevel import Multilevel
-    from dgexp.methods.nesterov import Nesterov
-    from dgexp.methods.primal_dual import PrimalDual
+    from dgexp.methods.baselines.chambolle_pock import ChambollePock
+    from dgexp.methods.baselines.euler import ExplicitEuler
+    from dgexp.methods.baselines.fista import Fista
+    from dgexp.methods.baselines.lagged_diffusivity import LaggedDiffusivity
+    from dgexp.methods.baselines.lbfgsb import LBFGSB
+    from dgexp.methods.baselines.nesterov import Nesterov
+    from dgexp.methods.defaults.momentum_sor import MomentumSOR
+    from dgexp.methods.defaults.multilevel import Multilevel
+    from dgexp.methods.defaults.primal_dual import PrimalDual
+    from dgexp.methods.discrete_gradient.adaptive_itoh_abe import AdaptiveItohAbe
+    from dgexp.methods.discrete_gradient.base import DiscreteGradient
+    from dgexp.methods.discrete_gradient.gonzalez import Gonzalez
+    from dgexp.methods.discrete_gradient.itoh_abe import ItohAbe
+    from dgexp.methods.discrete_gradient.itoh_abe_search import ItohAbeSearch
+    from dgexp.methods.discrete_gradient.mean_value import MeanValue
     from dgexp.restoration.functions import deblur, denoise, inpaint
     from dgexp.solver.driver import solve
     from dgexp.solver.result import Progress, Result, Status
@@ -127,22 +127,22 @@ _HOMES = {
     ),
     "energies.problems": ("Deblurring", "Denoising", "Inpainting", "Reconstruction", "Variational"),
     "errors": ("ConvergenceWarning", "InputError"),
-    "methods.adaptive_itoh_abe": ("AdaptiveItohAbe",),
+    "methods.discrete_gradient.adaptive_itoh_abe": ("AdaptiveItohAbe",),
     "methods.base": ("Method", "Step"),
-    "methods.chambolle_pock": ("ChambollePock",),
-    "methods.discrete_gradient": ("DiscreteGradient",),
-    "methods.euler": ("ExplicitEuler",),
-    "methods.fista": ("Fista",),
-    "methods.gonzalez": ("Gonzalez",),
-    "methods.itoh_abe": ("ItohAbe",),
-    "methods.itoh_abe_search": ("ItohAbeSearch",),
-    "methods.lagged_diffusivity": ("LaggedDiffusivity",),
-    "methods.lbfgsb": ("LBFGSB",),
-    "methods.mean_value": ("MeanValue",),
-    "methods.momentum_sor": ("MomentumSOR",),
-    "methods.multilevel": ("Multilevel",),
-    "methods.nesterov": ("Nesterov",),
-    "methods.primal_dual": ("PrimalDual",),
+    "methods.baselines.chambolle_pock": ("ChambollePock",),
+    "methods.discrete_gradient.base": ("DiscreteGradient",),
+    "methods.baselines.euler": ("ExplicitEuler",),
+    "methods.baselines.fista": ("Fista",),
+    "methods.discrete_gradient.gonzalez": ("Gonzalez",),
+    "methods.discrete_gradient.itoh_abe": ("ItohAbe",),
+    "methods.discrete_gradient.itoh_abe_search": ("ItohAbeSearch",),
+    "methods.baselines.lagged_diffusivity": ("LaggedDiffusivity",),
+    "methods.baselines.lbfgsb": ("LBFGSB",),
+    "methods.discrete_gradient.mean_value": ("MeanValue",),
+    "methods.defaults.momentum_sor": ("MomentumSOR",),
+    "methods.defaults.multilevel": ("Multilevel",),
+    "methods.baselines.nesterov": ("Nesterov",),
+    "methods.defaults.primal_dual": ("PrimalDual",),
     "restoration.functions": ("deblur", "denoise", "inpaint"),
     "solver.driver": ("solve",),
     "solver.result": ("Progress", "Result", "Status"),

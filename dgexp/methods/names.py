@@ -2,23 +2,23 @@
 
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError, unknown
-from dgexp.methods.adaptive_itoh_abe import AdaptiveItohAbe
-from dgexp.methods.automatic import Automatic
 from dgexp.methods.base import Method
-from dgexp.methods.chambolle_pock import ChambollePock
-from dgexp.methods.euler import ExplicitEuler
-from dgexp.methods.fista import Fista
-from dgexp.methods.gonzalez import Gonzalez
-from dgexp.methods.itoh_abe import ItohAbe
-from dgexp.methods.itoh_abe_search import ItohAbeSearch
-from dgexp.methods.lagged_diffusivity import LaggedDiffusivity
-from dgexp.methods.lbfgsb import LBFGSB
-from dgexp.methods.mean_value import MeanValue
-from dgexp.methods.momentum_sor import MomentumSOR
-from dgexp.methods.multilevel import Multilevel
-from dgexp.methods.nesterov import Nesterov
-from dgexp.methods.primal_dual import PrimalDual
-from dgexp.methods.quasi_newton import QuasiNewton
+from dgexp.methods.baselines.chambolle_pock import ChambollePock
+from dgexp.methods.baselines.euler import ExplicitEuler
+from dgexp.methods.baselines.fista import Fista
+from dgexp.methods.baselines.lagged_diffusivity import LaggedDiffusivity
+from dgexp.methods.baselines.lbfgsb import LBFGSB
+from dgexp.methods.baselines.nesterov import Nesterov
+from dgexp.methods.defaults.automatic import Automatic
+from dgexp.methods.defaults.momentum_sor import MomentumSOR
+from dgexp.methods.defaults.multilevel import Multilevel
+from dgexp.methods.defaults.primal_dual import PrimalDual
+from dgexp.methods.defaults.quasi_newton import QuasiNewton
+from dgexp.methods.discrete_gradient.adaptive_itoh_abe import AdaptiveItohAbe
+from dgexp.methods.discrete_gradient.gonzalez import Gonzalez
+from dgexp.methods.discrete_gradient.itoh_abe import ItohAbe
+from dgexp.methods.discrete_gradient.itoh_abe_search import ItohAbeSearch
+from dgexp.methods.discrete_gradient.mean_value import MeanValue
 
 METHODS: dict[str, type[Method]] = {
     "euler": ExplicitEuler,

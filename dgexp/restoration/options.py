@@ -14,11 +14,11 @@ from dgexp.energies.picture_problem import BETA, Spacing, chosen_fit, chosen_pen
 from dgexp.energies.problems import BOUNDARIES
 from dgexp.errors import InputError, unknown
 from dgexp.methods.base import Method
-from dgexp.methods.chambolle_pock import ChambollePock
-from dgexp.methods.lagged_diffusivity import LaggedDiffusivity
-from dgexp.methods.momentum_sor import MomentumSOR
+from dgexp.methods.baselines.chambolle_pock import ChambollePock
+from dgexp.methods.baselines.lagged_diffusivity import LaggedDiffusivity
+from dgexp.methods.defaults.momentum_sor import MomentumSOR
+from dgexp.methods.defaults.primal_dual import PrimalDual
 from dgexp.methods.names import METHODS
-from dgexp.methods.primal_dual import PrimalDual
 from dgexp.restoration.colour import COLOURS
 from dgexp.solver.driver import Tau
 from dgexp.solver.stopping import Stopping

@@ -14,7 +14,7 @@ from dgexp.energies.picture_problem import PictureProblem
 from dgexp.energies.problems import Deblurring, Denoising, Inpainting, missing_pixels
 from dgexp.energies.unknowns import channels_back, channels_first
 from dgexp.errors import InputError
-from dgexp.methods.multilevel import Multilevel
+from dgexp.methods.defaults.multilevel import Multilevel
 from dgexp.restoration import filling, tuning
 from dgexp.restoration.colour import COLOURS, joined, split
 from dgexp.restoration.impulses import salt_and_pepper

@@ -10,7 +10,7 @@ import numpy as np
 
 from dgexp.energies.base import Model
 from dgexp.methods.base import Scheme, StepSize
-from dgexp.methods.scipy_loop import QuasiNewtonStepper
+from dgexp.methods.baselines.scipy_loop import QuasiNewtonStepper
 from dgexp.methods.stepper import Stepper
 
 _DENSE = 200  # unknowns, up to which the whole matrix is kept

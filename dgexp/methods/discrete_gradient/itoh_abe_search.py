@@ -13,7 +13,7 @@ from dgexp.energies.base import Model
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError
 from dgexp.methods.base import Scheme, StepSize
-from dgexp.methods.line_searches import SearchStepper
+from dgexp.methods.discrete_gradient.line_searches import SearchStepper
 from dgexp.methods.stepper import Stepper
 
 

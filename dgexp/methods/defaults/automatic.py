@@ -7,11 +7,11 @@ import numpy as np
 
 from dgexp.energies.base import Model
 from dgexp.energies.picture_model import PictureModel
-from dgexp.methods.adaptive_itoh_abe import AdaptiveItohAbe
 from dgexp.methods.base import Scheme, StepSize
-from dgexp.methods.fista import Fista
-from dgexp.methods.momentum_sor import MomentumSOR
-from dgexp.methods.multilevel import Multilevel
+from dgexp.methods.baselines.fista import Fista
+from dgexp.methods.defaults.momentum_sor import MomentumSOR
+from dgexp.methods.defaults.multilevel import Multilevel
+from dgexp.methods.discrete_gradient.adaptive_itoh_abe import AdaptiveItohAbe
 from dgexp.methods.stepper import Iterate, Stepper
 
 _MOST_ENTRIES = 16  # of the density's Hessian. With more, a sweep costs more gradients than it saves.

@@ -8,8 +8,8 @@ import math
 
 from dgexp.energies.base import Model
 from dgexp.errors import Unsolved
-from dgexp.methods.mean_value_newton import MeanValueStepper
-from dgexp.methods.midpoint import Attempts, MidpointIteration
+from dgexp.methods.discrete_gradient.mean_value_newton import MeanValueStepper
+from dgexp.methods.discrete_gradient.midpoint import Attempts, MidpointIteration
 from dgexp.methods.stepper import Iterate
 
 

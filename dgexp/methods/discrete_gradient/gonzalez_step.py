@@ -12,8 +12,8 @@ from functools import cached_property
 from dgexp.energies.base import Model
 from dgexp.energies.picture_model import PictureModel
 from dgexp.errors import Unsolved
-from dgexp.methods.gonzalez_newton import GonzalezNewton
-from dgexp.methods.midpoint import Attempts, MidpointIteration, MidpointSweeps
+from dgexp.methods.discrete_gradient.gonzalez_newton import GonzalezNewton
+from dgexp.methods.discrete_gradient.midpoint import Attempts, MidpointIteration, MidpointSweeps
 from dgexp.methods.stepper import Iterate, Stepper
 
 _ROUNDS = 20

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dgexp.energies.base import Model, Problem
 from dgexp.methods.base import Scheme, StepSize
-from dgexp.methods.implicit import ImplicitStepper
+from dgexp.methods.discrete_gradient.implicit import ImplicitStepper
 from dgexp.methods.stepper import Stepper
 from dgexp.runtime.arrays import Array
 

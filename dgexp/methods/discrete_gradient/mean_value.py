@@ -13,9 +13,9 @@ from dgexp.energies import checks
 from dgexp.energies.base import Model, Problem
 from dgexp.errors import InputError
 from dgexp.methods.base import StepSize
-from dgexp.methods.discrete_gradient import DiscreteGradient
-from dgexp.methods.mean_value_newton import MeanValueStepper
-from dgexp.methods.mean_value_step import ShortMeanValueStepper
+from dgexp.methods.discrete_gradient.base import DiscreteGradient
+from dgexp.methods.discrete_gradient.mean_value_newton import MeanValueStepper
+from dgexp.methods.discrete_gradient.mean_value_step import ShortMeanValueStepper
 from dgexp.methods.stepper import Stepper
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from dgexp.energies.base import Model, Problem
 from dgexp.errors import InputError
-from dgexp.methods import orders
 from dgexp.methods.base import StepSize
-from dgexp.methods.discrete_gradient import DiscreteGradient
+from dgexp.methods.discrete_gradient import orders
+from dgexp.methods.discrete_gradient.base import DiscreteGradient
+from dgexp.methods.discrete_gradient.sweeps import sweep_stepper
 from dgexp.methods.stepper import Stepper
-from dgexp.methods.sweeps import sweep_stepper
 from dgexp.runtime.arrays import Array
 
 

@@ -20,8 +20,8 @@ from dgexp.energies.base import Model
 from dgexp.energies.picture_model import PictureModel
 from dgexp.errors import InputError
 from dgexp.methods.base import Scheme, StepSize
-from dgexp.methods.fista import extrapolation
-from dgexp.methods.pixel_sweep import Line, PixelSweep
+from dgexp.methods.baselines.fista import extrapolation
+from dgexp.methods.discrete_gradient.pixel_sweep import Line, PixelSweep
 from dgexp.methods.stepper import Iterate, Stepper
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array

@@ -42,8 +42,8 @@ from dgexp.energies.picture_model import PictureModel
 from dgexp.energies.recipes import Terms, into
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError
-from dgexp.methods import dual_variables
 from dgexp.methods.base import Scheme, StepSize
+from dgexp.methods.baselines import dual_variables
 from dgexp.methods.stepper import Iterate, Stepper
 from dgexp.numerics.differences import Differences
 from dgexp.numerics.vectors import Space

@@ -30,7 +30,7 @@ from dgexp.energies.bounds import Kind, clipped, limits
 from dgexp.energies.operators import Mixing
 from dgexp.energies.picture_model import PictureModel
 from dgexp.errors import Unsolved
-from dgexp.methods import orders
+from dgexp.methods.discrete_gradient import orders
 from dgexp.runtime.arrays import Array
 
 _OWN_TOTAL = running("totals", has_channels=True)  # the channel's J

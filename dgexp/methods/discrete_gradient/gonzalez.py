@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from dgexp.energies import checks
 from dgexp.energies.base import Model, Problem
 from dgexp.methods.base import StepSize
-from dgexp.methods.discrete_gradient import DiscreteGradient
-from dgexp.methods.gonzalez_step import GonzalezStepper
+from dgexp.methods.discrete_gradient.base import DiscreteGradient
+from dgexp.methods.discrete_gradient.gonzalez_step import GonzalezStepper
 from dgexp.methods.stepper import Stepper
 from dgexp.runtime.arrays import Array
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from dgexp.energies.base import Model
 from dgexp.energies.picture_model import PictureModel
-from dgexp.methods import orders, pixel_equation
-from dgexp.methods.pixel_sweep import PixelSweep
+from dgexp.methods.discrete_gradient import orders, pixel_equation
+from dgexp.methods.discrete_gradient.pixel_sweep import PixelSweep
 from dgexp.methods.stepper import Iterate, Stepper
 from dgexp.numerics.scalar import descent_probe, dissipating_length
 from dgexp.numerics.vectors import EPSILON

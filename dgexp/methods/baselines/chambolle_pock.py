@@ -8,7 +8,7 @@ from dgexp.energies import checks
 from dgexp.energies.base import Model
 from dgexp.energies.picture_model import PictureModel
 from dgexp.errors import InputError
-from dgexp.methods.primal_dual_step import FitStep, PrimalDualScheme, Sizes
+from dgexp.methods.baselines.primal_dual_step import FitStep, PrimalDualScheme, Sizes
 from dgexp.numerics.differences import Differences
 from dgexp.runtime.arrays import Array
 

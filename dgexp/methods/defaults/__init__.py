@@ -1,0 +1,1 @@
+"""Our own methods, among which `solve` chooses when none is named."""

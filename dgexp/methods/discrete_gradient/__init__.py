@@ -1,0 +1,1 @@
+"""The paper's three methods, and what solves their steps."""
