@@ -12,7 +12,7 @@ import numpy as np
 
 from dgexp.cli.console import complain, progress_bars, say
 from dgexp.cli.outputs import Outputs, Request, same
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.errors import InputError, one_line, printable, unknown
 from dgexp.files import replacing
 from dgexp.methods.names import METHODS
@@ -73,10 +73,10 @@ class _Batch:
             scheme = as_scheme(METHODS[request.method or "itoh_abe"]())
             if not scheme.has_tau:
                 raise InputError(f"{scheme.class_name()} has no step size; leave tau out")
-            checks.number("tau", request.tau, infinite=scheme.allows_infinite_tau)
+            valid.number("tau", request.tau, infinite=scheme.allows_infinite_tau)
         if request.spacing is not None:
             spacing = request.spacing[0] if len(request.spacing) == 1 else request.spacing
-            self.options = replace(self.options, spacing=checks.pixel_spacing(spacing, 2 + request.volume))
+            self.options = replace(self.options, spacing=valid.pixel_spacing(spacing, 2 + request.volume))
         self.limits = Limits(
             request.max_megapixels, _FOOTPRINTS.get(request.method or "", Limits.bytes_per_value)
         )

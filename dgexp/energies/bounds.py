@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dgexp.compiler.expressions import HERE, Expression, constant, larger, number, pixel, smaller, where
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.unknowns import Frame, Unknowns, channels_back
 from dgexp.errors import InputError
 from dgexp.runtime.arrays import Array, aligned_copy
@@ -85,7 +85,7 @@ def pair_of(bounds: Any) -> tuple[Array, Array] | None:
     if not isinstance(bounds, tuple | list | np.ndarray) or np.ndim(bounds[:0]) == 0 or len(bounds) != 2:
         raise InputError(f"bounds must be (lower, upper), with None for no bound, not {bounds!r:.40}")
     lower, upper = (
-        checks.real_array("a bound", default if side is None else side).astype(float, copy=False)
+        valid.real_array("a bound", default if side is None else side).astype(float, copy=False)
         for side, default in zip(bounds, (-np.inf, np.inf), strict=True)
     )
     try:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.convexity import forget_convexity
 from dgexp.errors import InputError
 from dgexp.runtime.arrays import Array
@@ -67,7 +67,7 @@ class L1(Fit):
     is_convex = True
 
     def __post_init__(self) -> None:
-        checks.number("epsilon", self.epsilon)
+        valid.number("epsilon", self.epsilon)
 
     def density(self, v: Any, f: Any) -> Any:
         return np.sqrt((v - f) ** 2 + self.epsilon)
@@ -83,7 +83,7 @@ class Poisson(Fit):
 
     def __post_init__(self) -> None:
         if np.ndim(self.background) == 0:
-            checks.number("background", self.background, zero=True)
+            valid.number("background", self.background, zero=True)
 
     def density(self, v: Any, f: Any) -> Any:
         mean = v + self.background

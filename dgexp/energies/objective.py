@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.base import Problem
 from dgexp.energies.bounds import GivenBounds, checked, pair_of
-from dgexp.energies.examination import examine
-from dgexp.energies.objective_model import ObjectiveModel, differenced
+from dgexp.energies.checks.examination import examine
+from dgexp.energies.models.objective_model import ObjectiveModel, differenced
 from dgexp.errors import InputError
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
@@ -87,7 +87,7 @@ class Objective(Problem):
             raise InputError(_NO_GRADIENT)
         meter.count(gradients=1)
         with np.errstate(all="ignore"), meter.opaque():
-            return checks.shaped("gradient", self._gradient(np.array(u, dtype=np.float64)), np.shape(u))
+            return valid.shaped("gradient", self._gradient(np.array(u, dtype=np.float64)), np.shape(u))
 
     def hessian_product(self, u: ArrayLike, v: ArrayLike) -> Array:
         x = np.array(u, dtype=np.float64)
@@ -95,7 +95,7 @@ class Objective(Problem):
         if self._hessian_product is not None:
             meter.count(gradients=1)
             with meter.opaque():
-                return checks.shaped("Hessian product", self._hessian_product(x, direction), x.shape)
+                return valid.shaped("Hessian product", self._hessian_product(x, direction), x.shape)
         return differenced(self.gradient, x, direction, 1e-6)
 
     @property
@@ -113,8 +113,8 @@ class Objective(Problem):
     def begin(self, x0: ArrayLike | None) -> tuple[ObjectiveModel, Array]:
         if x0 is None:
             raise InputError("an Objective has no data to start from; pass x0")
-        given = checks.real_array("x0", x0)
-        checks.require_finite("x0", given)
+        given = valid.real_array("x0", x0)
+        valid.require_finite("x0", given)
 
         def spread(name: str, side: Array) -> Array:
             try:

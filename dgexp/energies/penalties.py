@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dgexp.compiler.one_variable import derivative_at
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.convexity import forget_convexity
 from dgexp.errors import InputError
 
@@ -95,7 +95,7 @@ def unknowns_of(penalty: LocalPenalty, axes: int) -> dict[str, int]:
             f"{name}.unknowns must be a dictionary such as {{'u': 1, 'w': 2}}, not {counts!r:.40}"
         )
     return {
-        key: checks.count(f"the number of components of {key} in {name}.unknowns", count, least=1)
+        key: valid.count(f"the number of components of {key} in {name}.unknowns", count, least=1)
         for key, count in counts.items()
     }
 
@@ -243,11 +243,11 @@ class TotalVariation(Penalty):
     p: float = 1.0
 
     def __post_init__(self) -> None:
-        if checks.number("beta", self.beta, zero=True) == 0 and checks.exponent(self.p) < 1:
+        if valid.number("beta", self.beta, zero=True) == 0 and valid.exponent(self.p) < 1:
             raise InputError(
                 "beta must be > 0 for p < 1: no method here takes an energy that is neither smooth nor convex"
             )
-        checks.exponent(self.p)
+        valid.exponent(self.p)
 
     @property
     def is_convex(self) -> bool:  # type: ignore[override]
@@ -265,7 +265,7 @@ class Huber(Penalty):
     is_convex = True
 
     def __post_init__(self) -> None:
-        checks.number("delta", self.delta)
+        valid.number("delta", self.delta)
 
     def value(self, t: Any) -> Any:
         return np.where(t <= self.delta**2, t / (2 * self.delta), np.sqrt(t) - self.delta / 2)
@@ -278,7 +278,7 @@ class PeronaMalik(Penalty):
     kappa: float = 0.05
 
     def __post_init__(self) -> None:
-        checks.number("kappa", self.kappa)
+        valid.number("kappa", self.kappa)
 
     def value(self, t: Any) -> Any:
         return self.kappa**2 / 2 * np.log1p(t / self.kappa**2)
@@ -292,7 +292,7 @@ class SecondOrder(LocalPenalty):
     is_convex = True
 
     def __post_init__(self) -> None:
-        checks.number("beta", self.beta)
+        valid.number("beta", self.beta)
 
     def density(self, u: Any) -> Any:
         square = self.beta
@@ -316,8 +316,8 @@ class Elastica(LocalPenalty):
     beta: float = 1e-3
 
     def __post_init__(self) -> None:
-        checks.number("b", self.b, zero=True)
-        checks.number("beta", self.beta)
+        valid.number("b", self.b, zero=True)
+        valid.number("beta", self.beta)
 
     def density(self, u: Any) -> Any:
         def length(at: Any) -> Any:
@@ -345,8 +345,8 @@ class TGV(LocalPenalty):
     unknowns: ClassVar[Mapping[str, int]] = {"u": 1, "w": 2}
 
     def __post_init__(self) -> None:
-        checks.number("ratio", self.ratio)
-        checks.number("beta", self.beta)
+        valid.number("ratio", self.ratio)
+        valid.number("beta", self.beta)
 
     def _unknowns_for(self, axes: int) -> Mapping[str, int]:
         return {**self.unknowns, "w": axes}
@@ -374,7 +374,7 @@ class VectorialTV(LocalPenalty):
     couples_channels = True
 
     def __post_init__(self) -> None:
-        checks.number("beta", self.beta)
+        valid.number("beta", self.beta)
 
     def density(self, u: Any) -> Any:
         return np.sqrt(np.sum(squared_length(differences(u))) + self.beta)

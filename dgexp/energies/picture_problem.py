@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.base import Problem
-from dgexp.energies.energy import Energy
 from dgexp.energies.fits import Fit, LeastSquares
+from dgexp.energies.models.energy import Energy
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.energies.penalties import LocalPenalty, TotalVariation
-from dgexp.energies.picture_model import PictureModel
 from dgexp.errors import InputError
 from dgexp.runtime.arrays import Array, aligned
 
@@ -23,7 +23,7 @@ BETA = 1e-3
 
 def chosen_penalty(penalty: LocalPenalty | None, beta: float, p: float) -> LocalPenalty:
     if penalty is None:
-        return TotalVariation(checks.number("beta", beta, zero=True), checks.exponent(p))
+        return TotalVariation(valid.number("beta", beta, zero=True), valid.exponent(p))
     if (beta, p) != (BETA, 1):
         warnings.warn("beta and p have no effect beside a penalty", stacklevel=3)
     if not isinstance(penalty, LocalPenalty):
@@ -142,7 +142,7 @@ class PictureProblem(Problem):
             margins = [
                 (part.start, n - part.stop) for part, n in zip(self._frame, self.start.shape, strict=False)
             ]
-            return np.pad(checks.real_array("x0", u), margins + [(0, 0)] * (np.ndim(u) - axes), "edge")
+            return np.pad(valid.real_array("x0", u), margins + [(0, 0)] * (np.ndim(u) - axes), "edge")
 
         unknowns = self.terms.unknowns
         x0 = (
@@ -151,5 +151,5 @@ class PictureProblem(Problem):
             else unknowns.as_fields(widened(x0))
         )
         start = model.inward(unknowns.join(x0, "x0", self.start) if isinstance(x0, Mapping) else x0, "x0")
-        checks.require_finite("x0", model.outward(start))
+        valid.require_finite("x0", model.outward(start))
         return model.project(start)

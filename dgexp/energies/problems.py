@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgexp.energies import checks, holes, measurements
+from dgexp.energies import holes, valid
 from dgexp.energies.bounds import GivenBounds
-from dgexp.energies.energy import Data, Energy
+from dgexp.energies.checks import measurements
 from dgexp.energies.fits import Fit
+from dgexp.energies.models.energy import Data, Energy
 from dgexp.energies.penalties import LocalPenalty
 from dgexp.energies.picture_problem import BETA, PictureProblem, Spacing, chosen_fit, chosen_penalty
 from dgexp.energies.unknowns import Frame, channels_back, channels_first
@@ -27,8 +28,8 @@ def _data(
     weights: ArrayLike | None,
 ) -> Data:
     """The pixels of f that are neither under the mask nor masked in f itself."""
-    picture = checks.real_array("the picture", f)
-    axis = checks.picture_axis(picture.shape, channel_axis, spacing)
+    picture = valid.real_array("the picture", f)
+    axis = valid.picture_axis(picture.shape, channel_axis, spacing)
     missing = None if mask is None else missing_pixels(mask, picture.shape, axis)
     if np.ma.is_masked(f):
         hidden = np.ma.getmaskarray(np.ma.asarray(f))
@@ -39,13 +40,13 @@ def _data(
         None
         if weights is None
         else frame.inward(
-            "weights", np.broadcast_to(given := checks.weights(weights), given.shape or picture.shape)
+            "weights", np.broadcast_to(given := valid.weights(weights), given.shape or picture.shape)
         )
     )
     if w is not None and not np.isfinite(picture).all():  # A value without weight may be anything.
         unused = channels_back(w == 0, axis)
         missing = unused if missing is None else unused | missing
-    checks.require_finite("the picture", picture, missing)
+    valid.require_finite("the picture", picture, missing)
     data = aligned_copy(channels_first(picture, axis))
     known = None
     if missing is not None:
@@ -55,18 +56,18 @@ def _data(
         if not -1e12 < data.min() <= data.max() < 1e12:
             limit = max(1e12, 1e3 * float(np.abs(np.where(known > 0, data, 0.0)).max()))
             data = np.where(np.abs(data) <= limit, data, holes.filled(data, known))
-    steps = checks.pixel_spacing(spacing, data.ndim - 1)
+    steps = valid.pixel_spacing(spacing, data.ndim - 1)
     return Data(data, frame, steps, known, w)
 
 
 def _energy(data: Data, alpha: float, fit: Fit | None, penalty: LocalPenalty, bounds: GivenBounds) -> Energy:
-    return Energy(data, checks.number("alpha", alpha, zero=True), chosen_fit(fit), penalty, bounds)
+    return Energy(data, valid.number("alpha", alpha, zero=True), chosen_fit(fit), penalty, bounds)
 
 
 def missing_pixels(mask: ArrayLike, shape: tuple[int, ...], axis: int | None) -> Array:
     """The mask as booleans that broadcast against a picture of this shape."""
-    array = checks.real_array("the mask", mask)
-    checks.require_finite("the mask", array)
+    array = valid.real_array("the mask", mask)
+    valid.require_finite("the mask", array)
     plane = tuple(n for k, n in enumerate(shape) if k != axis)
     if array.shape not in (plane, shape):
         raise InputError(f"the mask has shape {array.shape}, but the picture needs one of shape {plane}")
@@ -171,7 +172,7 @@ class Deblurring(PictureProblem):
         if boundary not in BOUNDARIES:
             raise unknown("boundary", boundary, BOUNDARIES)
         data = _data(f, None, spacing, channel_axis, weights)
-        kernels = checks.blur_kernels(psf, data.frame.shape, data.frame.axis)
+        kernels = valid.blur_kernels(psf, data.frame.shape, data.frame.axis)
         frame = list[slice]()
         if boundary == "unknown":  # A wider picture, whose margins have no data.
             shape = data.picture.shape
@@ -222,7 +223,7 @@ class Inpainting(PictureProblem):
         weights: ArrayLike | None = None,
         bounds: GivenBounds = None,
     ) -> None:
-        mask = checks.real_array("the mask", mask)
+        mask = valid.real_array("the mask", mask)
         data = _data(f, mask, spacing, channel_axis, weights)
         super().__init__(_energy(data, alpha, fit, chosen_penalty(penalty, beta, p), bounds))
 
@@ -267,9 +268,9 @@ class Reconstruction(PictureProblem):
         bounds: GivenBounds = None,
         adjoint: str = "given",
     ) -> None:
-        shape = tuple(checks.count("shape", n, least=1) for n in np.atleast_1d(shape).tolist())
-        axis = checks.picture_axis(shape, channel_axis, spacing)
-        steps = checks.pixel_spacing(spacing, len(shape) - (axis is not None))
+        shape = tuple(valid.count("shape", n, least=1) for n in np.atleast_1d(shape).tolist())
+        axis = valid.picture_axis(shape, channel_axis, spacing)
+        steps = valid.pixel_spacing(spacing, len(shape) - (axis is not None))
         A, measured, w = measurements.prepared(f, weights, operator, adjoint, shape, axis)
         data = Data(
             A.back_projection(measured, w),
@@ -313,10 +314,10 @@ class Variational(PictureProblem):
     ) -> None:
         if not isinstance(penalty, LocalPenalty):
             raise InputError(f"penalty must be an instance of a dgexp.LocalPenalty, not {penalty!r:.40}")
-        shape = tuple(checks.count("shape", n, least=1) for n in np.atleast_1d(shape).tolist())
+        shape = tuple(valid.count("shape", n, least=1) for n in np.atleast_1d(shape).tolist())
         if len(shape) not in (1, 2, 3):
             raise InputError(f"shape is that of the grid alone, with 1, 2 or 3 axes, not {shape}")
         data = Data(
-            aligned((1, *shape), is_zero=True), Frame(shape, None), checks.pixel_spacing(spacing, len(shape))
+            aligned((1, *shape), is_zero=True), Frame(shape, None), valid.pixel_spacing(spacing, len(shape))
         )
         super().__init__(Energy(data, 1.0, None, penalty, bounds))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.errors import InputError, unknown
 from dgexp.runtime.arrays import Array, aligned_copy
 
@@ -47,7 +47,7 @@ class Frame:
 
     def inward(self, name: str, values: Any) -> Array:
         """Our own copy of such an array."""
-        array = checks.real_array(name, values)
+        array = valid.real_array(name, values)
         if (planes := self.planes_of(array)) is None:
             raise InputError(f"{name} has shape {array.shape}, but the picture has shape {self.shape}")
         return aligned_copy(planes)
@@ -87,7 +87,7 @@ class Unknowns:
 
     def checked(self, u: Any, name: str) -> Array:
         """The joined array, from itself or from a dictionary of fields."""
-        joined = self.join(u, name) if isinstance(u, Mapping) else checks.real_array(name, u)
+        joined = self.join(u, name) if isinstance(u, Mapping) else valid.real_array(name, u)
         if joined.shape != (wanted := self._shape_of(self.count)):
             if len(self.counts) > 1:
                 raise InputError(
@@ -123,7 +123,7 @@ class Unknowns:
         for key, target in self.split(joined).items():
             if key not in fields and otherwise is None:
                 raise InputError(f"{name} lacks the field {key!r}; the unknowns are {', '.join(self.counts)}")
-            values = checks.real_array(f"{name}[{key!r}]", fields.get(key, target))
+            values = valid.real_array(f"{name}[{key!r}]", fields.get(key, target))
             if values.shape != target.shape and not (spreads and values.shape in ((), (self.counts[key],))):
                 raise InputError(
                     f"{name}[{key!r}] has shape {values.shape}, but {key} has {self.counts[key]} "

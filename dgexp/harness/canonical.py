@@ -5,7 +5,7 @@ import math
 import os
 from typing import Any
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.errors import InputError
 from dgexp.harness import operators
 from dgexp.harness.job import MASKS
@@ -57,9 +57,9 @@ def _settle_steps(settings: Settings, method: Method | None) -> dict[str, str]:
 
     allows_infinity = method is not None and as_scheme(method).allows_infinite_tau
     if settings.step_rule != FIXED:
-        settings.tau = checks.number("tau", getattr(settings.build_tau(), "tau", None))
+        settings.tau = valid.number("tau", getattr(settings.build_tau(), "tau", None))
     elif settings.tau is not None:
-        checks.number("tau", settings.tau, infinite=allows_infinity)
+        valid.number("tau", settings.tau, infinite=allows_infinity)
     elif allows_infinity:
         settings.tau = math.inf
     if settings.final_time is not None and method is not None:
@@ -70,9 +70,9 @@ def _settle_steps(settings: Settings, method: Method | None) -> dict[str, str]:
 def _with_options(group: str, keys: dict[str, Any], kind: Any) -> tuple[dict[str, Any], dict[str, str]]:
     """A group's keys with all the options of its class; and the keys that are none of them."""
     options = [] if kind is None else options_of(kind)
-    valid = ", ".join(f"{group.replace('_options', '_rule')}.{key}" for key in options or ()) or "none"
+    known = ", ".join(f"{group.replace('_options', '_rule')}.{key}" for key in options or ()) or "none"
     given = {key: value for key, value in keys.items() if options is None or key in ("name", *options)}
-    reason = f"on {keys['name']}, whose options are {valid}"
+    reason = f"on {keys['name']}, whose options are {known}"
     idle = {f"{group}.{key}": reason for key in keys if key not in given}
     return {"name": given["name"], **_defaults(kind), **given}, idle
 

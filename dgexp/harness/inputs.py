@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.base import Problem
 from dgexp.energies.picture_problem import PictureProblem
 from dgexp.energies.problems import Deblurring, Denoising, Inpainting, Reconstruction, missing_pixels
@@ -91,7 +91,7 @@ def _clean(settings: Settings, shape: tuple[int, ...]) -> Array | None:
         clean = clean.reshape(shape) if clean.shape == (np.prod(shape),) else clean
     else:
         clean = _prepared(_read(settings.clean, settings), settings)
-    checks.require_finite(settings.clean, checks.real_array(settings.clean, clean))
+    valid.require_finite(settings.clean, valid.real_array(settings.clean, clean))
     if clean.shape != shape:
         raise InputError(f"{settings.clean} has shape {clean.shape}, but the picture has {shape}")
     return clean
@@ -131,7 +131,7 @@ def _own_energy(settings: Settings, spec: str) -> Inputs:
     given = Inputs(problem, name[:8], data, crop=getattr(problem, "crop", np.asarray))
     if problem.clean is None:
         return given
-    clean = checks.real_array(f"the clean of {spec}", problem.clean).astype(float)
+    clean = valid.real_array(f"the clean of {spec}", problem.clean).astype(float)
     shown = given.picture_of(data)
     if clean.shape != shown.shape:
         raise InputError(f"the clean of {spec} has shape {clean.shape}, but its picture has {shown.shape}")
@@ -203,7 +203,7 @@ def _spacing(settings: Settings, picture: Picture | None, grid: tuple[int, ...])
             raise InputError(f"{settings.image} gives no voxel size; set spacing=[dz,dy,dx]")
         return stacks.relative_spacing(picture.voxel)
     sides = [1 / n for n in grid] if settings.spacing == "unit_square" else settings.spacing
-    return checks.pixel_spacing(sides, len(grid))
+    return valid.pixel_spacing(sides, len(grid))
 
 
 def _picture_problem(settings: Settings) -> Inputs:
@@ -216,7 +216,7 @@ def _picture_problem(settings: Settings) -> Inputs:
     mask = _mask(settings, picture, grid)
     with blaming(settings.image or settings.picture.name):
         missing = None if mask is None else missing_pixels(mask, given.shape, axis)
-        checks.require_finite("the picture", given, missing)
+        valid.require_finite("the picture", given, missing)
     shared: Any = settings.alpha, settings.beta, settings.p, _spacing(settings, picture, grid), axis
     terms = _terms(settings)
     shown = None

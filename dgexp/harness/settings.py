@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.bounds import pair_of
+from dgexp.energies.checks.measurements import ADJOINTS
 from dgexp.energies.fits import FITS, Fit
-from dgexp.energies.flow import METRICS
-from dgexp.energies.measurements import ADJOINTS
+from dgexp.energies.models.flow import METRICS
 from dgexp.energies.penalties import PENALTIES, LocalPenalty, TotalVariation
 from dgexp.energies.problems import BOUNDARIES, Denoising
 from dgexp.energies.traits import Traits
@@ -149,7 +149,7 @@ class Settings:
         settings.tau = steps.tau if settings.tau is None else settings.tau
         settings.step_rule = settings.step_rule or steps.step_rule
         if settings.tau is not None:
-            checks.number("tau", settings.tau, infinite=True)
+            valid.number("tau", settings.tau, infinite=True)
         return settings
 
     def _check_values(self) -> None:
@@ -157,13 +157,13 @@ class Settings:
             if getattr(self, key) not in choices:
                 raise unknown(key, getattr(self, key), choices)
         for key in ("scale", "max_megapixels"):
-            checks.number(key, getattr(self, key))
+            valid.number(key, getattr(self, key))
         for key in ("alpha", "beta", "noise"):
-            checks.number(key, getattr(self, key), zero=True)
+            valid.number(key, getattr(self, key), zero=True)
         for key in ("seed", "noise_seed", "repeats"):
-            checks.count(key, getattr(self, key))
-        checks.exponent(self.p)
-        checks.number("picture.contrast", self.picture.contrast)
+            valid.count(key, getattr(self, key))
+        valid.exponent(self.p)
+        valid.number("picture.contrast", self.picture.contrast)
         if self.start not in STARTS and "." not in self.start:
             raise unknown("start", self.start, [*STARTS, "FILE"])
         self.dropped_share()
@@ -175,7 +175,7 @@ class Settings:
         if self.spacing == "voxel" and not (self.volume and self.image):
             raise InputError("spacing=voxel needs volume=true and image=FILE")
         if not isinstance(self.spacing, str):
-            sides = checks.pixel_spacing(self.spacing, 2 + self.volume)
+            sides = valid.pixel_spacing(self.spacing, 2 + self.volume)
             self.spacing = sides[0] if len(set(sides)) == 1 else list(sides)
         if (size := self.picture.size) is not None and (len(size) != 2 or min(size) < 1):
             raise InputError(f"picture.size must be [rows,columns], not {size}")
@@ -186,12 +186,12 @@ class Settings:
                 raise InputError(f"the key {key} has no effect on problem={self.problem}; set problem={kind}")
 
     def _check_terms(self) -> None:
-        if checks.number("salt_and_pepper", self.salt_and_pepper, zero=True) > 1:
+        if valid.number("salt_and_pepper", self.salt_and_pepper, zero=True) > 1:
             raise InputError(
                 f"salt_and_pepper is a share of the pixels, at most 1, not {self.salt_and_pepper}"
             )
         if self.photons is not None:
-            checks.number("photons", self.photons)
+            valid.number("photons", self.photons)
         if (pair := pair_of(self.bounds)) is not None and (pair[0].ndim or pair[1].ndim):
             raise InputError(f"bounds must be [lower,upper], with null for no bound, not {self.bounds}")
         self.bounds = (
@@ -215,7 +215,7 @@ class Settings:
         if self.data is not None and self.shape is None:
             raise InputError("data= needs the picture's size, as in shape=[64,64]")
         for side in self.shape or ():
-            checks.count("shape", side, least=1)
+            valid.count("shape", side, least=1)
 
     def dropped_share(self) -> float | None:
         """That of mask=random:SHARE or mask=hole:SHARE."""

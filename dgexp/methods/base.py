@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.base import Model, Problem
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError
@@ -146,12 +146,12 @@ class Scheme(Method):
 
     def checked_tau(self, model: Model, tau: ArrayLike) -> float | Array:
         if np.ndim(tau) == 0:
-            return checks.number("tau", tau, infinite=self.allows_infinite_tau)
+            return valid.number("tau", tau, infinite=self.allows_infinite_tau)
         if not self.takes_tau_array:
             raise InputError(
                 f"tau must be a number for {self.class_name()}; ItohAbe takes one for each pixel"
             )
-        taus = model.inward(checks.real_array("tau", tau), "tau")
+        taus = model.inward(valid.real_array("tau", tau), "tau")
         if not 0 < taus.min() <= taus.max() < math.inf:
             raise InputError("every entry of tau must be a finite number > 0")
         return taus

@@ -6,7 +6,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.base import Model
 from dgexp.errors import InputError
 from dgexp.methods.base import Method, Scheme, Step, StepSize
@@ -100,10 +100,10 @@ class _OwnStepper(Stepper):
     def _take(self, step: Step, out: Iterate) -> None:
         out.x = self.model.inward(step.x, f"the result of {self.name}")
         if step.tau is not None:
-            out.tau = checks.number(f"the tau of {self.name}", step.tau, infinite=True)
+            out.tau = valid.number(f"the tau of {self.name}", step.tau, infinite=True)
         out.inner_iterations = math.nan
         if step.inner_iterations is not None:
-            out.inner_iterations = checks.count(f"the inner_iterations of {self.name}", step.inner_iterations)
+            out.inner_iterations = valid.count(f"the inner_iterations of {self.name}", step.inner_iterations)
         bounds = self.model.bounds
         if bounds is not None and np.isfinite(out.x).all() and not bounds.hold(out.x):
             raise InputError(f"{self.name} left the bounds; clip its result to them, or use ItohAbe or Fista")

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dgexp.energies.energy import Data, Energy
 from dgexp.energies.holes import halved
+from dgexp.energies.models.energy import Data, Energy
 from dgexp.energies.penalties import LocalPenalty
 from dgexp.energies.picture_problem import PictureProblem
 from dgexp.energies.unknowns import Frame

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.bounds import GivenBounds
 from dgexp.energies.fits import Fit
 from dgexp.energies.penalties import LocalPenalty
@@ -33,7 +33,7 @@ _FILLING_TOL = 3e-4
 
 
 def _restored(image: ArrayLike, axis: int | None, options: Options, damage: Damage) -> Array:
-    array = checks.real_array("the picture", image)
+    array = valid.real_array("the picture", image)
     check_scale(array, options.alphas)
     hidden = np.ma.getmaskarray(np.ma.asarray(image))
     values = np.divide(array, float(white_level(array.dtype)), dtype=np.float64)
@@ -146,14 +146,14 @@ def deblur(
     >>> deblur([[0.0, 0.0, 1 / 3, 2 / 3, 1.0, 1.0]], [[1, 1, 1]]).round(1) + 0
     array([[0., 0., 0., 1., 1., 1.]])
     """
-    shape = checks.real_array("the picture", image).shape
-    axis = checks.picture_axis(shape, channel_axis, spacing)
+    shape = valid.real_array("the picture", image).shape
+    axis = valid.picture_axis(shape, channel_axis, spacing)
     if isinstance(psf, str | os.PathLike):
         kernels = read_kernels(
             os.fspath(psf), len(shape) - (axis is not None), 1 if axis is None else shape[axis]
         )
     else:
-        kernels = np.stack([prepared(kernel) for kernel in checks.blur_kernels(psf, shape, axis)])
+        kernels = np.stack([prepared(kernel) for kernel in valid.blur_kernels(psf, shape, axis)])
     stopping = Stopping(max_steps, tol)
     options = Options(alpha, beta, p, method, tau, stopping, spacing, fit, penalty, bounds, boundary=boundary)
     return _restored(image, channel_axis, options, Damage(psf=kernels))
@@ -198,8 +198,8 @@ def inpaint(
     >>> inpaint([[0.5, np.nan, 0.5]], [[False, True, False]]).round(6)
     array([[0.5, 0.5, 0.5]])
     """
-    shape = checks.real_array("the picture", image).shape
-    axis = checks.picture_axis(shape, channel_axis, spacing)
+    shape = valid.real_array("the picture", image).shape
+    axis = valid.picture_axis(shape, channel_axis, spacing)
     plane = tuple(n for k, n in enumerate(shape) if k != axis)
     if mask is None:
         holes = np.zeros(plane, bool)
@@ -209,7 +209,7 @@ def inpaint(
         pages = masks.read_mask(Path(mask))
         holes = pages[0] if len(pages) == 1 else np.stack(pages)
     else:
-        marks = checks.real_array("the mask", mask)
+        marks = valid.real_array("the mask", mask)
         if marks.shape == shape and axis is not None and marks.dtype != bool and shape[axis] in (3, 4):
             marks = np.moveaxis(marks, axis, -1)
         is_painted = (

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgexp.compiler.fields import state_of
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.bounds import GivenBounds, pair_of
 from dgexp.energies.fits import Fit, LeastSquares
 from dgexp.energies.penalties import LocalPenalty
@@ -43,8 +43,8 @@ class Options:
         if len(self.alphas) > 1 and self.colour != "opponent":
             raise InputError("alpha must be one number, unless the colour model is 'opponent'")
         if self.beta is not None:
-            checks.number("beta", self.beta, zero=True)
-        checks.exponent(self.exponent)
+            valid.number("beta", self.beta, zero=True)
+        valid.exponent(self.exponent)
         chosen_fit(self.fit)
         pair_of(self.bounds)
         if self.penalty is not None:
@@ -63,7 +63,7 @@ class Options:
     @property
     def alphas(self) -> list[float]:
         given = [] if self.alpha is None else np.ravel(self.alpha).tolist()
-        return [checks.number("alpha", alpha, zero=True) for alpha in given]
+        return [valid.number("alpha", alpha, zero=True) for alpha in given]
 
     @property
     def exponent(self) -> float:

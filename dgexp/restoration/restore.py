@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dgexp.energies import checks, holes
+from dgexp.energies import holes, valid
 from dgexp.energies.bounds import pair_of
 from dgexp.energies.fits import L1, Poisson
 from dgexp.energies.penalties import LocalPenalty, TotalVariation
@@ -58,7 +58,7 @@ def restore(
 
     The values may be overwritten.
     """
-    axis = checks.picture_axis(values.shape, channel_axis, options.spacing)
+    axis = valid.picture_axis(values.shape, channel_axis, options.spacing)
     known, absent = _known(values, axis, damage)
     nothing_to_fill = damage.holes is not None and known is None and not options.alphas
     planes = channels_first(values, axis)
@@ -93,7 +93,7 @@ class _Task:
 
     @property
     def spacing(self) -> tuple[float, ...]:
-        return checks.pixel_spacing(self.options.spacing, self.planes.ndim - 1)
+        return valid.pixel_spacing(self.options.spacing, self.planes.ndim - 1)
 
     @property
     def h(self) -> float:
@@ -260,7 +260,7 @@ def _known(values: Array, axis: int | None, damage: Damage) -> tuple[Array | Non
         missing_pixels(
             np.broadcast_to(missing, values.shape), values.shape, axis
         )  # Together they may hide all.
-    checks.require_finite("the picture", values, missing)
+    valid.require_finite("the picture", values, missing)
     if missing is None or not missing.any():
         return None, None
     missing = channels_first(missing, axis)
@@ -279,7 +279,7 @@ def _problem(
         "penalty": penalty,
         "fit": options.fit,
         "bounds": options.bounds,
-        "spacing": checks.pixel_spacing(options.spacing, f.ndim - 1),
+        "spacing": valid.pixel_spacing(options.spacing, f.ndim - 1),
     }
     if psf is not None:
         data = f if known is None else np.ma.masked_array(f, np.broadcast_to(known == 0, f.shape))

@@ -7,10 +7,11 @@ from contextlib import ExitStack
 
 from numpy.typing import ArrayLike
 
-from dgexp.energies import checks, soundness
+from dgexp.energies import valid
 from dgexp.energies.base import Problem
-from dgexp.energies.flow import METRICS, FlowModel
-from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.checks import soundness
+from dgexp.energies.models.flow import METRICS, FlowModel
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.errors import ConvergenceWarning, InputError, Overdue, UndefinedStart, Unsolved, unknown
 from dgexp.methods.base import Method
 from dgexp.methods.names import chosen
@@ -122,7 +123,7 @@ def run(
     if metric not in METRICS:
         raise unknown("metric", metric, METRICS)
     measuring = Measuring(measures, problem)
-    rng = meter.late_import("numpy.random").default_rng(checks.count("seed", seed))
+    rng = meter.late_import("numpy.random").default_rng(valid.count("seed", seed))
 
     with meter.opaque(hides_evaluations=False), within_run(rng), ExitStack() as contexts:
         with meter.paused():

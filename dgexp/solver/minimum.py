@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgexp.energies.objective_model import ObjectiveModel
+from dgexp.energies.models.objective_model import ObjectiveModel
 from dgexp.numerics.quasi_newton import Point, descend
 from dgexp.numerics.vectors import EPSILON
 from dgexp.runtime.arrays import Array

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dgexp.energies.base import Model
-from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.methods.stepper import Iterate
 from dgexp.numerics.conjugate_gradients import ConjugateGradients
 from dgexp.runtime.arrays import Array

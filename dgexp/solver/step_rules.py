@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.errors import InputError
 from dgexp.solver.result import Progress
 
@@ -65,9 +65,9 @@ class DoubleOrHalve(StepRule):
     high: float | None = None
 
     def __post_init__(self) -> None:
-        checks.number("tau", self.tau)
+        valid.number("tau", self.tau)
         low, high = self.bounds
-        if not checks.number("low", low) <= self.tau <= checks.number("high", high):
+        if not valid.number("low", low) <= self.tau <= valid.number("high", high):
             raise InputError(f"tau must lie between low and high, but {self.tau} is not in [{low}, {high}]")
 
     @property

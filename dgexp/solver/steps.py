@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.base import Model
 from dgexp.errors import InputError, Unsolved
 from dgexp.methods.base import Scheme
@@ -93,7 +93,7 @@ class _Lent(Progress):
 class RuledSteps(FixedSteps):
     def __init__(self, stepper: Stepper, rule: StepRule, stopping: Stopping, scheme: Scheme) -> None:
         self.name = type(rule).__name__
-        super().__init__(stepper, checks.number(f"{self.name}.tau", rule.tau), stopping)
+        super().__init__(stepper, valid.number(f"{self.name}.tau", rule.tau), stopping)
         stepper.compared = True
         self.rule = rule
         self.scheme = scheme
@@ -124,9 +124,7 @@ class RuledSteps(FixedSteps):
             raise InputError(f"{self.name}.choose must return one of this step's attempts and the next tau")
         if trial.cause is not None:
             raise trial.cause
-        self.tau = checks.number(
-            f"the next tau of {self.name}", tau, infinite=self.scheme.allows_infinite_tau
-        )
+        self.tau = valid.number(f"the next tau of {self.name}", tau, infinite=self.scheme.allows_infinite_tau)
         return trial.source[1]
 
     def _lend(self, state: Iterate, step: int, time: float, cause: Unsolved | None) -> _Lent:
@@ -148,7 +146,7 @@ class RuledSteps(FixedSteps):
             raise Unsolved(f"{self.name} kept none of {self.attempts - 1} attempts")
         if self.attempts == 2 and self.scheme.has_memory:
             self.scheme.allow_trials(self.stepper.model, current.x)
-        tau = checks.number(
+        tau = valid.number(
             f"the tau that {self.name} attempts", tau, infinite=self.scheme.allows_infinite_tau
         )
 

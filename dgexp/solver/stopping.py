@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from dgexp.energies import checks
-from dgexp.energies.objective_model import ObjectiveModel
-from dgexp.energies.picture_model import PictureModel
+from dgexp.energies import valid
+from dgexp.energies.models.objective_model import ObjectiveModel
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.errors import Unsolved
 from dgexp.methods.stepper import CLOSE, Iterate, Stepper
 from dgexp.runtime.arrays import Array
@@ -31,12 +31,12 @@ class Stopping:
     max_seconds: float | None = None
 
     def __post_init__(self) -> None:
-        checks.count("max_steps", self.max_steps)
-        checks.number("tol", self.tol, zero=True)
+        valid.count("max_steps", self.max_steps)
+        valid.number("tol", self.tol, zero=True)
         if self.final_time is not None:
-            checks.number("final_time", self.final_time, zero=True)
+            valid.number("final_time", self.final_time, zero=True)
         if self.max_seconds is not None:
-            checks.number("max_seconds", self.max_seconds, infinite=True)
+            valid.number("max_seconds", self.max_seconds, infinite=True)
 
     def shortened(self, time: float, tau: float) -> float:
         """τ, or what is left until the final time. A sliver that rounding would leave joins this step."""

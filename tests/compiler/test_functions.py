@@ -10,7 +10,7 @@ from scipy import special
 
 import dgexp
 from dgexp.compiler.functions import UFUNCS
-from dgexp.energies import recipes
+from dgexp.energies.models import recipes
 
 SIZES = [0.0, 1e-310, 1e-200, 1e-17, 1e-9, 0.1, 0.3, 0.5, 1.0, 1.5, 2.0, 2.5, np.pi, 7.0, 40.0, 49.0]
 SIZES += [709.0, 720.0, 800.0, 1e6, 1e17, 1e200, np.inf]

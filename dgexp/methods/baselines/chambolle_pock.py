@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.base import Model
-from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.errors import InputError
 from dgexp.methods.baselines.primal_dual_step import FitStep, PrimalDualScheme, Sizes
 from dgexp.numerics.differences import Differences
@@ -31,7 +31,7 @@ class ChambollePock(PrimalDualScheme):
     gamma: float = 1.0
 
     def __post_init__(self) -> None:
-        if checks.number("gamma", self.gamma, zero=True) > 1:
+        if valid.number("gamma", self.gamma, zero=True) > 1:
             raise InputError(f"gamma must be at most 1, not {self.gamma!r}")
 
     def _convexity(self, model: PictureModel) -> float:

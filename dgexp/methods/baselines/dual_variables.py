@@ -18,8 +18,8 @@ from dgexp.compiler.expressions import (
     total,
 )
 from dgexp.compiler.passes import Recipe
-from dgexp.energies.picture_model import PictureModel
-from dgexp.energies.recipes import into
+from dgexp.energies.models.picture_model import PictureModel
+from dgexp.energies.models.recipes import into
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array, aligned
 

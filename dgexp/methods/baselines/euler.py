@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.base import Model, Problem
 from dgexp.methods.base import Scheme, StepSize
 from dgexp.methods.stepper import Iterate, Stepper
@@ -27,7 +27,7 @@ class ExplicitEuler(Scheme):
     def step(self, problem: Problem, x: ArrayLike, tau: ArrayLike | None = None) -> Array:
         if tau is None or getattr(problem, "has_bounds", False):
             return super().step(problem, x, tau)
-        return np.asarray(x) - checks.number("tau", tau) * problem.gradient(x)
+        return np.asarray(x) - valid.number("tau", tau) * problem.gradient(x)
 
     def default_tau(self, model: Model, x: Array) -> float:
         return 1 / model.stiffness(x)

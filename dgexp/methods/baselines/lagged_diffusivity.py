@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.base import Model
-from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError, Unsolved
 from dgexp.methods.base import Scheme, StepSize
@@ -39,7 +39,7 @@ class LaggedDiffusivity(Scheme):
     needs_picture = True
 
     def __post_init__(self) -> None:
-        if checks.number("rtol", self.rtol) >= 1:
+        if valid.number("rtol", self.rtol) >= 1:
             raise InputError(f"rtol must be below 1, not {self.rtol!r}")
 
     def check(self, traits: Traits) -> None:

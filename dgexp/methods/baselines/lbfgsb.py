@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.base import Model
 from dgexp.methods.base import Scheme, StepSize
 from dgexp.methods.baselines.scipy_loop import QuasiNewtonStepper
@@ -28,7 +28,7 @@ class LBFGSB(Scheme):
     takes_bounds = True
 
     def __post_init__(self) -> None:
-        checks.count("maxcor", self.maxcor, least=1)
+        valid.count("maxcor", self.maxcor, least=1)
 
     def stepper(self, model: Model, rng: np.random.Generator, tau: StepSize) -> Stepper:
         return QuasiNewtonStepper(model, self.maxcor)

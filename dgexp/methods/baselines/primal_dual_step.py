@@ -35,11 +35,11 @@ from dgexp.compiler.expressions import (
     where,
 )
 from dgexp.compiler.passes import Recipe
-from dgexp.energies import colour_norm
 from dgexp.energies.base import Model
 from dgexp.energies.bounds import clipped
-from dgexp.energies.picture_model import PictureModel
-from dgexp.energies.recipes import Terms, into
+from dgexp.energies.models import colour_norm
+from dgexp.energies.models.picture_model import PictureModel
+from dgexp.energies.models.recipes import Terms, into
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError
 from dgexp.methods.base import Scheme, StepSize

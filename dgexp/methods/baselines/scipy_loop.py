@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dgexp.energies.base import Model
-from dgexp.energies.objective_model import ObjectiveModel
+from dgexp.energies.models.objective_model import ObjectiveModel
 from dgexp.errors import Unsolved
 from dgexp.methods.stepper import Iterate, LoopingStepper
 from dgexp.numerics.quasi_newton import Point, descend

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgexp.energies.base import Model
-from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.methods.base import Scheme, StepSize
 from dgexp.methods.baselines.fista import Fista
 from dgexp.methods.defaults.momentum_sor import MomentumSOR

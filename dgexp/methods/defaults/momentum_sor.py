@@ -1,7 +1,7 @@
 """Over-relaxed sweeps with momentum.
 
 The Hessian with a damping of 1 gives a quadratic that touches V. For TV and most other densities it also lies
-above V, so one sweep of `energies/relaxation.py`, which lowers that quadratic, lowers V. Nesterov's momentum
+above V, so one sweep of `energies/models/relaxation.py`, which lowers that quadratic, lowers V. Nesterov's momentum
 then makes up for what the sweep is slow at: a small β, a blur, a hole. A step that would raise V is discarded
 and the momentum dropped. If that is not enough, the sweeps become more cautious. `numerics/momentum.py` gives
 ω and m.
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgexp.energies.base import Evaluation, Model
-from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.methods.base import Scheme, StepSize
 from dgexp.methods.stepper import Iterate, Stepper
 from dgexp.numerics.momentum import schedule

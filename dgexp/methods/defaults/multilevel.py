@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgexp.energies import sparse_matrix
 from dgexp.energies.base import Model
-from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.models import sparse_matrix
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.methods.base import Scheme, StepSize
 from dgexp.methods.stepper import Iterate, Stepper
 from dgexp.numerics.multigrid import Level

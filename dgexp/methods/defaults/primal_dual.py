@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import count, repeat
 
 from dgexp.energies.base import Model
-from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.methods.baselines.primal_dual_step import FitStep, PrimalDualScheme, Sizes
 from dgexp.numerics.differences import Differences
 from dgexp.runtime.arrays import Array

@@ -17,7 +17,7 @@ import numpy as np
 
 from dgexp.compiler.expressions import ONE, ZERO, State, larger, number, smaller, where
 from dgexp.energies.base import Model
-from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.errors import InputError
 from dgexp.methods.base import Scheme, StepSize
 from dgexp.methods.baselines.fista import extrapolation

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.base import Model, Problem
 from dgexp.methods.base import StepSize
 from dgexp.methods.discrete_gradient.base import DiscreteGradient
@@ -39,7 +39,7 @@ class Gonzalez(DiscreteGradient):
         return slope + (problem.energy(y) - problem.energy(x) - np.vdot(slope, d)) / np.vdot(d, d) * d
 
     def __post_init__(self) -> None:
-        checks.number("rtol", self.rtol)
+        valid.number("rtol", self.rtol)
 
     def stepper(self, model: Model, rng: np.random.Generator, tau: StepSize) -> Stepper:
         return GonzalezStepper(model, self.rtol)

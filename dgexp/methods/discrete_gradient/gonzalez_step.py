@@ -10,7 +10,7 @@ import math
 from functools import cached_property
 
 from dgexp.energies.base import Model
-from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.errors import Unsolved
 from dgexp.methods.discrete_gradient.gonzalez_newton import GonzalezNewton
 from dgexp.methods.discrete_gradient.midpoint import Attempts, MidpointIteration, MidpointSweeps

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dgexp.energies.base import Model
-from dgexp.energies.objective_model import ObjectiveModel
+from dgexp.energies.models.objective_model import ObjectiveModel
 from dgexp.errors import Unsolved
 from dgexp.methods.stepper import Iterate, Stepper
 from dgexp.numerics.scalar import descent_probe

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.base import Model, Problem
 from dgexp.errors import InputError
 from dgexp.methods.base import StepSize
@@ -43,7 +43,7 @@ class MeanValue(DiscreteGradient):
         return quad_vec(lambda s: problem.gradient((1 - s) * x + s * y), 0, 1, epsrel=1e-11, limit=500)[0]
 
     def __post_init__(self) -> None:
-        if checks.number("rtol", self.rtol) > 1e-6:
+        if valid.number("rtol", self.rtol) > 1e-6:
             raise InputError(f"rtol must be at most 1e-6 for a discrete gradient step, not {self.rtol!r}")
 
     def stepper(self, model: Model, rng: np.random.Generator, tau: StepSize) -> Stepper:

@@ -14,7 +14,7 @@ import math
 from collections.abc import Callable
 
 from dgexp.energies.base import Model
-from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.errors import Unsolved
 from dgexp.numerics.momentum import schedule
 from dgexp.runtime import meter

@@ -8,7 +8,7 @@ from dgexp.compiler.expressions import in_space
 from dgexp.compiler.schedule import Layout, classes
 from dgexp.compiler.sweep import layout_of
 from dgexp.energies.base import Model, Problem
-from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.errors import InputError, unknown
 from dgexp.methods import single_steps
 from dgexp.runtime.arrays import Array

@@ -27,8 +27,8 @@ from dgexp.compiler.shares import MAPPED, Share
 from dgexp.compiler.sweep import Roots, Sweep
 from dgexp.compiler.sweep_kernel import earlier, running
 from dgexp.energies.bounds import Kind, clipped, limits
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.energies.operators import Mixing
-from dgexp.energies.picture_model import PictureModel
 from dgexp.errors import Unsolved
 from dgexp.methods.discrete_gradient import orders
 from dgexp.runtime.arrays import Array

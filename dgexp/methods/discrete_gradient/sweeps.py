@@ -6,7 +6,7 @@ from abc import abstractmethod
 import numpy as np
 
 from dgexp.energies.base import Model
-from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.methods.discrete_gradient import orders, pixel_equation
 from dgexp.methods.discrete_gradient.pixel_sweep import PixelSweep
 from dgexp.methods.stepper import Iterate, Stepper

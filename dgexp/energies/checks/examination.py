@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dgexp.energies.objective_model import ObjectiveModel
+from dgexp.energies.models.objective_model import ObjectiveModel
 from dgexp.errors import InputError, UndefinedStart
 from dgexp.numerics.quasi_newton import Point
 from dgexp.runtime.arrays import Array

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.operator_checks import as_operator
 from dgexp.energies.operators import UserOperator
 from dgexp.errors import InputError, Note, located, unknown
@@ -35,13 +35,13 @@ def prepared(
 
 def _with_weights(f: Any, weights: Any) -> tuple[Array, Array | None]:
     given = np.asarray(f)
-    checks.real_array("f", given.real)
+    valid.real_array("f", given.real)
     is_missing = np.ma.getmaskarray(f) | np.isnan(given)
     values = np.where(is_missing, 0, given).astype(np.result_type(given, np.float64))
-    checks.require_finite("f", np.abs(values))
+    valid.require_finite("f", np.abs(values))
     if weights is None and not is_missing.any():
         return values, None
-    w = checks.weights(1.0 if weights is None else weights)
+    w = valid.weights(1.0 if weights is None else weights)
     if w.shape not in ((), values.shape, (values.size,)):
         raise InputError(f"weights has shape {w.shape}, but f has shape {values.shape}")
     w = (w.reshape(values.shape) if w.ndim else w) * ~is_missing

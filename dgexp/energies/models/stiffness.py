@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from dgexp.energies.energy import Energy
-from dgexp.energies.fit_term import FitTerm
+from dgexp.energies.models.energy import Energy
+from dgexp.energies.models.fit_term import FitTerm
 from dgexp.numerics.differences import Differences
 from dgexp.numerics.vectors import Space
 from dgexp.runtime.arrays import Array, aligned

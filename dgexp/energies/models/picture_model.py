@@ -12,12 +12,13 @@ import numpy as np
 
 from dgexp.compiler.expressions import ZERO, as_if, leaves_in, pixel, substitution, total
 from dgexp.compiler.passes import Passes
-from dgexp.energies import colour_norm, holes, recipes, relaxation
+from dgexp.energies import holes
 from dgexp.energies.base import Evaluation, Model, Problem
-from dgexp.energies.energy import Energy
-from dgexp.energies.fit_term import FitTerm
-from dgexp.energies.recipes import Terms
-from dgexp.energies.stiffness import Stiffness
+from dgexp.energies.models import colour_norm, recipes, relaxation
+from dgexp.energies.models.energy import Energy
+from dgexp.energies.models.fit_term import FitTerm
+from dgexp.energies.models.recipes import Terms
+from dgexp.energies.models.stiffness import Stiffness
 from dgexp.numerics.conjugate_gradients import Matrix
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array, aligned, aligned_copy

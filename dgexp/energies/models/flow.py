@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgexp.energies.base import Evaluation, Model
+from dgexp.energies.models.objective_model import ObjectiveModel
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.energies.objective import Objective
-from dgexp.energies.objective_model import ObjectiveModel
-from dgexp.energies.picture_model import PictureModel
 from dgexp.numerics.conjugate_gradients import Matrix
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array

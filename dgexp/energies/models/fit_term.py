@@ -7,9 +7,9 @@ import numpy as np
 from dgexp.compiler.density import density_of
 from dgexp.compiler.expressions import ZERO
 from dgexp.compiler.passes import Passes
-from dgexp.energies import recipes
-from dgexp.energies.energy import Energy
-from dgexp.energies.recipes import Terms
+from dgexp.energies.models import recipes
+from dgexp.energies.models.energy import Energy
+from dgexp.energies.models.recipes import Terms
 from dgexp.numerics.vectors import Space
 from dgexp.runtime.arrays import Array
 

@@ -12,8 +12,8 @@ from dgexp.compiler.stencils import Stencil
 from dgexp.compiler.tracing import Formula, Traced, Untraceable, record
 from dgexp.energies import penalties
 from dgexp.energies.fits import Fit
+from dgexp.energies.models.radial import Radial
 from dgexp.energies.penalties import LocalPenalty, Penalty
-from dgexp.energies.radial import Radial
 from dgexp.energies.unknowns import Frame, Unknowns
 from dgexp.runtime.arrays import Array, aligned_copy
 

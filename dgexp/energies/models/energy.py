@@ -9,8 +9,9 @@ import numpy as np
 from dgexp.compiler.expressions import ZERO, Expression, pixel, where
 from dgexp.compiler.fields import state_of
 from dgexp.compiler.tracing import Formula
-from dgexp.energies import bounds, forms, penalties, recording
+from dgexp.energies import bounds, penalties
 from dgexp.energies.fits import Fit
+from dgexp.energies.models import forms, recording
 from dgexp.energies.operators import Convolution, Identity, Operator, UserOperator
 from dgexp.energies.penalties import LocalPenalty, Penalty, TotalVariation
 from dgexp.energies.traits import Traits

@@ -27,7 +27,7 @@ from dgexp.compiler.expressions import (
 )
 from dgexp.compiler.passes import Recipe
 from dgexp.energies.bounds import Kind, clipped
-from dgexp.energies.recipes import WEIGHT, Terms, into
+from dgexp.energies.models.recipes import WEIGHT, Terms, into
 
 _MOST_LINKS = 400  # within a term. Beyond this all pixels move at once, under a diagonal above M.
 

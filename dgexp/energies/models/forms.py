@@ -24,7 +24,7 @@ from dgexp.compiler.expressions import (
 from dgexp.compiler.interpreter import evaluate, from_table
 from dgexp.compiler.tracing import Formula
 from dgexp.energies.fits import Poisson
-from dgexp.energies.recording import fit_formula
+from dgexp.energies.models.recording import fit_formula
 from dgexp.runtime.arrays import Array
 
 # A quadratic in four values is fixed by 15 points. These are multiples of 1/64, so that few roundings occur.

@@ -8,9 +8,9 @@ import numpy as np
 from dgexp.compiler.density import Entry
 from dgexp.compiler.expressions import HERE, ZERO, Expression, pixel
 from dgexp.compiler.passes import Recipe
-from dgexp.energies import relaxation
-from dgexp.energies.picture_model import PictureModel
-from dgexp.energies.recipes import WEIGHT, Terms, into
+from dgexp.energies.models import relaxation
+from dgexp.energies.models.picture_model import PictureModel
+from dgexp.energies.models.recipes import WEIGHT, Terms, into
 from dgexp.runtime.arrays import Array, aligned
 from dgexp.runtime.meter import late_import
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from dgexp.compiler.diagnosis import place_of_fault
 from dgexp.compiler.expressions import ZERO
-from dgexp.energies import recipes
-from dgexp.energies.picture_model import PictureModel
+from dgexp.energies.models import recipes
+from dgexp.energies.models.picture_model import PictureModel
 from dgexp.errors import UndefinedStart
 from dgexp.runtime.arrays import Array
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgexp.compiler.integrals import gauss_rule
-from dgexp.energies import checks
+from dgexp.energies import valid
 from dgexp.energies.base import Evaluation, Model, Problem
 from dgexp.energies.bounds import Bounds
 from dgexp.energies.traits import Traits
@@ -55,7 +55,7 @@ class ObjectiveModel(Model):
         self._stiff_at = np.full(self.shape, np.inf)
 
     def inward(self, u: ArrayLike, name: str) -> Array:
-        return checks.shaped(name, u, self.user_shape).ravel()
+        return valid.shaped(name, u, self.user_shape).ravel()
 
     def outward(self, x: Array) -> Array:
         return x.reshape(self.user_shape)

@@ -1,0 +1,1 @@
+"""Trying what a user has written, before a run trusts it."""
