@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING, Any
 from dgexp.version import VERSION
 
 if TYPE_CHECKING:
-    from dgexp.analysis.results import Results, load_results
-    from dgexp.analysis.sweeping import sweep
     from dgexp.catalogue import reproduce
     from dgexp.energies.fits import L1, Fit, LeastSquares, Poisson
     from dgexp.energies.objective import Objective
@@ -45,6 +43,8 @@ if TYPE_CHECKING:
     from dgexp.methods.discrete_gradient.itoh_abe_search import ItohAbeSearch
     from dgexp.methods.discrete_gradient.mean_value import MeanValue
     from dgexp.restoration.functions import deblur, denoise, inpaint
+    from dgexp.results.results import Results, load_results
+    from dgexp.results.sweeping import sweep
     from dgexp.solver.driver import solve
     from dgexp.solver.result import Progress, Result, Status
     from dgexp.solver.scipy_adapter import scipy_method
@@ -109,8 +109,8 @@ __all__ = [
 
 # Names load on first use, so that `dgexp --help` does not wait for NumPy and LLVM.
 _HOMES = {
-    "analysis.results": ("load_results", "Results"),
-    "analysis.sweeping": ("sweep",),
+    "results.results": ("load_results", "Results"),
+    "results.sweeping": ("sweep",),
     "catalogue": ("reproduce",),
     "energies.fits": ("Fit", "L1", "LeastSquares", "Poisson"),
     "energies.objective": ("Objective",),

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from dgexp.analysis.results import Results, read_results
 from dgexp.analysis.scoring import DEFAULT_GAP
 from dgexp.errors import InputError, unknown
-from dgexp.harness.runner import Outcome
+from dgexp.harness.execution.runner import Outcome
 from dgexp.paper.plan import experiment_of, paper_study, published_runs
 from dgexp.plotting.style import Plate
 from dgexp.report.findings import NOT_RUN, Findings
+from dgexp.results.results import Results, read_results
 from dgexp.studies import running
 from dgexp.studies.outputs import Maker
 from dgexp.studies.record import StudyRecord, read_record

@@ -12,8 +12,8 @@ import pytest
 from PIL import Image
 
 import dgexp
-from dgexp.harness.imports import is_own
-from dgexp.harness.overrides import shell_line
+from dgexp.harness.config.overrides import shell_line
+from dgexp.harness.usercode.imports import is_own
 
 SMALL = "picture.size=[12,12]", "noise=0.1", "grey=true"
 STUCK = """

@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dgexp.errors import InputError, encodable
+from dgexp.harness.config.settings import ADDED_KEYS
 from dgexp.harness.job import solver_digest
-from dgexp.harness.settings import ADDED_KEYS
-from dgexp.harness.store import HISTORY, Damaged, Record, Store, read_file, read_record
 from dgexp.runtime.arrays import Array
+from dgexp.store.store import HISTORY, Damaged, Record, Store, read_file, read_record
 
 LABELS = ["run_id", "experiment", "method", "tau0"]
 FIGURES = [

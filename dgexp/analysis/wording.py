@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dgexp.energies.penalties import PENALTIES
-from dgexp.harness.settings import TV
+from dgexp.harness.config.settings import TV
 
 _METHODS = {
     "euler": "Euler",

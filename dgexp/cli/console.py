@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from dgexp.errors import printable
 
 if TYPE_CHECKING:
-    from dgexp.harness.runner import Outcome
+    from dgexp.harness.execution.runner import Outcome
 
 
 def say(message: str) -> None:

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from dgexp.analysis import formats
-from dgexp.analysis.latex import as_latex
-from dgexp.analysis.results import Results, read_results
-from dgexp.analysis.tables import ChosenTable, TableOptions
+from dgexp.analysis.selection import picked, where_from
 from dgexp.cli.console import complain, say
 from dgexp.errors import InputError
 from dgexp.files import require_writable
-from dgexp.harness.store import Store
-from dgexp.studies.selection import picked, where_from
+from dgexp.results.results import Results, read_results
+from dgexp.store.store import Store
+from dgexp.tables import formats
+from dgexp.tables.comparison import ChosenTable, TableOptions
+from dgexp.tables.latex import as_latex
 
 if TYPE_CHECKING:
     from dgexp.studies.record import StudyRecord

@@ -11,11 +11,11 @@ from dgexp.catalogue import is_error, new_study, request_for
 from dgexp.cli import reading
 from dgexp.cli.console import complain, progress_bars, say, tell_outcome, tell_summary
 from dgexp.errors import printable
-from dgexp.harness import launching
+from dgexp.harness.config.overrides import shell_line
+from dgexp.harness.execution import launching
+from dgexp.harness.execution.pool import run_jobs
+from dgexp.harness.execution.runner import Outcome
 from dgexp.harness.job import Job
-from dgexp.harness.overrides import shell_line
-from dgexp.harness.pool import run_jobs
-from dgexp.harness.runner import Outcome
 from dgexp.studies import running
 
 _SMOKE = "SMOKE RUN (--quick): the runs are cut short, so this is not the reproduction."

@@ -10,13 +10,13 @@ from hydra.types import RunMode
 
 from dgexp.cli.console import complain, say, tell_outcome, tell_summary
 from dgexp.errors import InputError
-from dgexp.harness import launching
+from dgexp.harness.config.overrides import as_hydra, key_of
+from dgexp.harness.execution import launching
+from dgexp.harness.execution.timing import time_in_turn
 from dgexp.harness.job import Job
-from dgexp.harness.overrides import as_hydra, key_of
 from dgexp.harness.planning import Planner, explaining, planner
-from dgexp.harness.store import Store
 from dgexp.harness.suitability import check_inputs
-from dgexp.harness.timing import time_in_turn
+from dgexp.store.store import Store
 
 
 def hydra_parser() -> argparse.ArgumentParser:

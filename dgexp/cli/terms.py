@@ -8,7 +8,7 @@ from omegaconf import OmegaConf
 from dgexp.energies.fits import FITS, Fit
 from dgexp.energies.penalties import PENALTIES, LocalPenalty, TotalVariation
 from dgexp.errors import unknown
-from dgexp.harness.settings import built, named_class, options_of
+from dgexp.harness.config.settings import built, named_class, options_of
 
 
 def _term(group: str, text: str, ours: dict[str, Any], base: type, **defaults: float) -> Any:

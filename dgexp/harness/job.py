@@ -9,9 +9,9 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-from dgexp.harness import operators
-from dgexp.harness.settings import STARTS, Settings
-from dgexp.harness.sources import source_digest
+from dgexp.harness.config.settings import STARTS, Settings
+from dgexp.harness.inputs import operators
+from dgexp.harness.usercode.sources import source_digest
 from dgexp.pictures.psf import is_named
 from dgexp.pictures.reading import blaming
 
@@ -21,7 +21,7 @@ MASKS = ("text", "alpha")
 _SOLVER_CODE = (
     *(f"{folder}/**/*.py" for folder in ("runtime", "numerics", "compiler", "energies", "methods", "solver")),
     "pictures/*.py",
-    *(f"harness/{name}.py" for name in ("inputs", "damage", "arrays", "operators", "metrics", "reference")),
+    "harness/**/*.py",
 )
 
 

@@ -25,13 +25,13 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from dgexp.errors import InputError, unknown
-from dgexp.harness import sources
-from dgexp.harness.canonical import canonicalise
-from dgexp.harness.config_files import TextSource
+from dgexp.harness.config.canonical import canonicalise
+from dgexp.harness.config.config_files import TextSource
+from dgexp.harness.config.overrides import OPTIONS, as_hydra, expand, key_of, quoted, require_few, shell_line
+from dgexp.harness.config.settings import PictureSettings, Settings
 from dgexp.harness.job import Job, digest
-from dgexp.harness.overrides import OPTIONS, as_hydra, expand, key_of, quoted, require_few, shell_line
-from dgexp.harness.settings import PictureSettings, Settings
 from dgexp.harness.suitability import objection
+from dgexp.harness.usercode import sources
 
 _PLAIN = {"method": "euler", "penalty": "tv", "fit": "l2"}
 _GROUPS = ("experiment", "method", "penalty", "fit", "picture")

@@ -8,10 +8,10 @@ from dataclasses import replace
 from dgexp.energies.picture_problem import PictureProblem
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError
-from dgexp.harness import inputs
+from dgexp.harness.config.settings import STARTS, Settings
+from dgexp.harness.inputs import building
 from dgexp.harness.job import Job, digest
-from dgexp.harness.settings import STARTS, Settings
-from dgexp.harness.sources import file_of, load
+from dgexp.harness.usercode.sources import file_of, load
 from dgexp.methods.names import METHODS
 from dgexp.methods.own import as_scheme
 
@@ -48,7 +48,7 @@ def check_inputs(jobs: list[Job]) -> None:
         if settings.energy is not None:
             problem = _own_problem(alike)
         elif _can_be_faulty(settings):
-            given = inputs.build(settings)
+            given = building.build(settings)
             given.problem.begin(given.start(settings))
             problem = given.problem if settings.has_own_terms() else None
         else:
@@ -71,7 +71,7 @@ def _own_problem(alike: list[Settings]) -> object:
                 problem, start = made if isinstance(made, tuple) else (made, None)
                 if isinstance(problem, PictureProblem):
                     problem.begin(
-                        start if settings.start in STARTS else inputs.build(settings).start(settings)
+                        start if settings.start in STARTS else building.build(settings).start(settings)
                     )
                 return problem
             except InputError as error:

@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dgexp.analysis.results import Results
 from dgexp.analysis.runs import Run
 from dgexp.paper.evidence import (
     Absent,
@@ -22,6 +21,7 @@ from dgexp.paper.evidence import (
 )
 from dgexp.paper.plan import PaperRuns
 from dgexp.paper.sigmoid import SIGMOID
+from dgexp.results.results import Results
 
 COLOUR_UNKNOWNS = 53_747_712
 _SLACK = 1.5  # Each tolerance is also tried this much tighter and looser.

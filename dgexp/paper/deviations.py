@@ -6,10 +6,10 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 
-from dgexp.analysis.results import Results
 from dgexp.analysis.runs import Run
 from dgexp.analysis.wording import method_labels, percent
 from dgexp.paper.plan import PaperRuns
+from dgexp.results.results import Results
 
 _COLUMNS = [
     *("figure", "experiment", "method", "tau0", "points", "points_compared"),

@@ -12,12 +12,12 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from dgexp.analysis.results import Results
 from dgexp.analysis.runs import Run
 from dgexp.paper.deviations import points_of
 from dgexp.paper.plan import PaperRuns
 from dgexp.paper.sigmoid import SIGMOID
 from dgexp.plotting import style
+from dgexp.results.results import Results
 from dgexp.runtime.arrays import Array
 
 _WIDTH = 7.2  # inches

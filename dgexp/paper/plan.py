@@ -8,10 +8,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from dgexp.analysis.results import Results
 from dgexp.analysis.runs import FIGURES, Run
+from dgexp.harness.config.settings import Settings
 from dgexp.harness.job import Job, digest
-from dgexp.harness.settings import Settings
+from dgexp.results.results import Results
 from dgexp.studies.checking import as_if_run
 from dgexp.studies.study import Study, read_study
 from dgexp.studies.sweeps import Line, plan

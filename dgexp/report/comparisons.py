@@ -4,11 +4,8 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from dgexp.analysis.answer import answer, at_best_tau
 from dgexp.analysis.comparison import compare, ranked
-from dgexp.analysis.formats import as_csv
-from dgexp.analysis.results import Results
-from dgexp.analysis.sheet import sheet
+from dgexp.analysis.headline import answer, at_best_tau
 from dgexp.plotting.comparisons import draw_profile
 from dgexp.plotting.lines import free_name
 from dgexp.plotting.reconstructions import draw_reconstructions
@@ -16,6 +13,9 @@ from dgexp.plotting.style import Plate
 from dgexp.plotting.sweeps import draw_sweeps
 from dgexp.report.energy_column import with_one_energy
 from dgexp.report.findings import Table
+from dgexp.results.results import Results
+from dgexp.tables.formats import as_csv
+from dgexp.tables.sheet import sheet
 
 _LEFT_TO_THE_CSV = ["gap", "inner_to_gap"]
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pandas as pd
 
 from dgexp.analysis.comparison import PICTURES, SEEDS, is_solver_key
-from dgexp.analysis.sheet import Sheet
 from dgexp.analysis.wording import cell, energy_name, facts, value_labels
+from dgexp.tables.sheet import Sheet
 
 _NAMES = ("penalty.name", "fit.name", "energy")
 _SILENT = {"noise": 0, "salt_and_pepper": 0, "p": 1, "problem": "denoising"}  # values that say nothing

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from dgexp.analysis.formats import as_csv
-from dgexp.analysis.sheet import Sheet
 from dgexp.analysis.wording import listed
 from dgexp.plotting.style import Plate
+from dgexp.tables.formats import as_csv
+from dgexp.tables.sheet import Sheet
 
 HOLDS = "holds"
 DEPENDS = "depends on our settings"

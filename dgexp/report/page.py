@@ -7,9 +7,6 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from dgexp.analysis.latex import as_latex
-from dgexp.analysis.results import Results
-from dgexp.analysis.sheet import NUMBER, Sheet
 from dgexp.analysis.wording import heading, listed, method_labels, problem_title
 from dgexp.errors import encodable
 from dgexp.files import write_text
@@ -18,6 +15,9 @@ from dgexp.report import curves, embedding
 from dgexp.report.comparisons import Comparison, comparisons
 from dgexp.report.findings import Findings
 from dgexp.report.runs import run_list
+from dgexp.results.results import Results
+from dgexp.tables.latex import as_latex
+from dgexp.tables.sheet import NUMBER, Sheet
 
 
 def write_page(

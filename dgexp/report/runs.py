@@ -9,15 +9,15 @@ import pandas as pd
 from PIL import Image
 
 from dgexp.analysis.comparison import swept
-from dgexp.analysis.formats import as_csv
-from dgexp.analysis.results import Results
 from dgexp.analysis.runs import Run
-from dgexp.analysis.sheet import NUMBER, Sheet
 from dgexp.analysis.wording import cell, heading, is_idle, method_labels, value_labels
 from dgexp.errors import InputError
 from dgexp.report.embedding import lossless
 from dgexp.report.energy_column import with_one_energy
 from dgexp.report.findings import Table
+from dgexp.results.results import Results
+from dgexp.tables.formats import as_csv
+from dgexp.tables.sheet import NUMBER, Sheet
 
 # In values, each about half a byte on the page. A picture beyond its share is cut, never scaled.
 _ALL_PICTURES = 32e6

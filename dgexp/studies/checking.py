@@ -3,18 +3,18 @@
 import inspect
 from pathlib import Path
 
-from dgexp.analysis.results import Results
 from dgexp.analysis.runs import OUTCOME, Run
-from dgexp.analysis.tables import ChosenTable, TableOptions
+from dgexp.analysis.selection import picked
 from dgexp.analysis.wording import cell
 from dgexp.errors import InputError
 from dgexp.harness.job import Job, digest
-from dgexp.harness.sources import load
+from dgexp.harness.usercode.sources import load
 from dgexp.plotting.axes import check_axes
 from dgexp.plotting.grid import GridOptions, check_grid, zoom_window
 from dgexp.plotting.options import PlotOptions
-from dgexp.studies.selection import picked
+from dgexp.results.results import Results
 from dgexp.studies.study import Code, Study
+from dgexp.tables.comparison import ChosenTable, TableOptions
 
 
 def check(study: Study, jobs: list[Job]) -> None:

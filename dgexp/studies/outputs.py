@@ -11,24 +11,24 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dgexp.analysis import formats
-from dgexp.analysis.latex import as_latex
-from dgexp.analysis.results import Results
 from dgexp.analysis.runs import LABELS
-from dgexp.analysis.sheet import Sheet
-from dgexp.analysis.tables import ChosenTable, TableOptions
+from dgexp.analysis.selection import Where, picked
 from dgexp.analysis.wording import cell, heading
 from dgexp.errors import InputError, located
 from dgexp.files import write_text
-from dgexp.harness import sources
+from dgexp.harness.usercode import sources
 from dgexp.plotting import style
 from dgexp.plotting.axes import draw_axes
 from dgexp.plotting.grid import GridOptions, draw_grid
 from dgexp.plotting.options import PlotOptions
 from dgexp.report.findings import DEPENDS, FAILS, HOLDS, NOT_RUN, Findings, Table, Verdict
+from dgexp.results.results import Results
 from dgexp.studies.document import Value
-from dgexp.studies.selection import Where, picked
 from dgexp.studies.study import Claim, Code, Output, Study
+from dgexp.tables import formats
+from dgexp.tables.comparison import ChosenTable, TableOptions
+from dgexp.tables.latex import as_latex
+from dgexp.tables.sheet import Sheet
 
 SMOKE = "Smoke run: the runs were cut short by --quick."
 _FIGURE = re.compile(r"(-?(inf|\d+\.?\d*(e[-+]\d+)?)( ± [\d.e+-]+)?|–)?")

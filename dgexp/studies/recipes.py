@@ -3,10 +3,10 @@
 import math
 
 from dgexp.analysis.scoring import DEFAULT_GAP
-from dgexp.analysis.tables import TableOptions
 from dgexp.plotting.grid import GridOptions
 from dgexp.plotting.options import BANDS, SCALES, Limits, PlotOptions
 from dgexp.studies.document import Value
+from dgexp.tables.comparison import TableOptions
 
 TABLE_KEYS = ("by", "best", "over", "columns", "decimals", "gap")
 PLOT_KEYS = ("x", "y", "best", "over", "colour", "band", "xlim", "ylim", "xscale", "yscale", "size", "gap")

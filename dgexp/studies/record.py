@@ -10,13 +10,13 @@ from typing import Any
 
 import pandas as pd
 
-from dgexp.analysis.sheet import LABEL, NUMBER, Sheet
 from dgexp.analysis.wording import Vocabulary
 from dgexp.errors import InputError, one_line
 from dgexp.files import write_text
 from dgexp.plotting.style import Plate
 from dgexp.report.findings import Findings, Table, Verdict
 from dgexp.studies.study import FORMATS, is_file_name
+from dgexp.tables.sheet import LABEL, NUMBER, Sheet
 
 FORMAT_VERSION = 1
 _NAME = "study.json"

@@ -5,24 +5,24 @@ from contextlib import chdir, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from dgexp.analysis.latex import as_latex
-from dgexp.analysis.results import Results, read_results
 from dgexp.analysis.wording import Vocabulary, listed, speaking
 from dgexp.errors import InputError, Note
 from dgexp.files import write_text
+from dgexp.harness.config.overrides import quoted
+from dgexp.harness.execution.launching import Report
+from dgexp.harness.execution.runner import Outcome
 from dgexp.harness.job import Job
-from dgexp.harness.launching import Report
-from dgexp.harness.overrides import quoted
-from dgexp.harness.runner import Outcome
 from dgexp.plotting.style import Plate
 from dgexp.report.comparisons import draw_plots
 from dgexp.report.findings import Findings
 from dgexp.report.page import write_page
+from dgexp.results.results import Results, read_results
 from dgexp.studies import sweeps
 from dgexp.studies.checking import check, needed, order_of
 from dgexp.studies.outputs import Maker
 from dgexp.studies.record import StudyRecord, read_record, write_record
 from dgexp.studies.study import Study
+from dgexp.tables.latex import as_latex
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dgexp.analysis.scoring import DEFAULT_GAP
-from dgexp.analysis.sheet import LABEL
-from dgexp.analysis.tables import TableOptions
+from dgexp.analysis.selection import Where, read_where
 from dgexp.analysis.wording import Vocabulary, listed
 from dgexp.errors import InputError, unknown
 from dgexp.plotting.grid import GridOptions
@@ -22,8 +21,9 @@ from dgexp.studies.recipes import (
     plot_options,
     table_options,
 )
-from dgexp.studies.selection import Where, read_where
 from dgexp.studies.sweeps import Line, read_line, read_words
+from dgexp.tables.comparison import TableOptions
+from dgexp.tables.sheet import LABEL
 
 FORMATS = ("csv", "md", "tex")
 _KEYS = (

@@ -7,12 +7,12 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import groupby
 
-from dgexp.harness import launching
+from dgexp.harness.config.overrides import key_of, require_few
+from dgexp.harness.execution import launching
+from dgexp.harness.execution.runner import Outcome
+from dgexp.harness.execution.timing import time_in_turn
 from dgexp.harness.job import Job
-from dgexp.harness.overrides import key_of, require_few
 from dgexp.harness.planning import planner
-from dgexp.harness.runner import Outcome
-from dgexp.harness.timing import time_in_turn
 from dgexp.studies.document import Value
 
 Pool = Callable[[list[Job]], list[Outcome]]

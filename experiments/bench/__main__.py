@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import dgexp
-from dgexp.analysis.formats import as_markdown
 from dgexp.files import write_text
-from dgexp.harness.provenance import environment
+from dgexp.harness.execution.provenance import environment
 from dgexp.plotting import style
 from dgexp.runtime.threads import thread_count
+from dgexp.tables.formats import as_markdown
 from experiments.bench import (
     costs,
     default,

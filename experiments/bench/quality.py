@@ -10,7 +10,7 @@ from scipy.signal import fftconvolve
 from skimage import restoration
 
 import dgexp
-from dgexp.harness.metrics import psnr
+from dgexp.harness.execution.metrics import psnr
 from dgexp.pictures.psf import read_psf
 from dgexp.pictures.synthetic import text_mask
 from dgexp.runtime.arrays import Array

@@ -8,7 +8,7 @@ import pandas as pd
 from skimage.restoration import denoise_tv_chambolle
 
 import dgexp
-from dgexp.harness.metrics import psnr
+from dgexp.harness.execution.metrics import psnr
 from dgexp.runtime.arrays import Array
 from experiments.bench.races import Solver, seconds_in_turn
 

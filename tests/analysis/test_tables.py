@@ -12,9 +12,9 @@ from markdown_it import MarkdownIt
 from typesetting import typeset
 
 import dgexp
-from dgexp.analysis import formats
-from dgexp.analysis.latex import as_latex
-from dgexp.analysis.sheet import Sheet
+from dgexp.tables import formats
+from dgexp.tables.latex import as_latex
+from dgexp.tables.sheet import Sheet
 
 NAMES = [
     "a_b",

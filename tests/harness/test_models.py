@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import dgexp
-from dgexp.harness import operators
-from dgexp.harness.metrics import psnr
+from dgexp.harness.execution.metrics import psnr
+from dgexp.harness.inputs import operators
 from dgexp.paper.pictures import phantom
 from dgexp.pictures.synthetic import resized
 

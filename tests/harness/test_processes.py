@@ -122,7 +122,7 @@ def test_two_sweeps_share_a_folder_and_compute_each_run_once():
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_launchers_give_the_same_tables_without_oversubscribing(cli, launcher):
-    from dgexp.harness.launching import core_count
+    from dgexp.harness.execution.launching import core_count
 
     line = ["experiment=tvp", "picture.size=[200,200]", "max_steps=2", "method=itoh_abe,euler"]
     cli("run", "-m", *line, "out=basic")
@@ -146,8 +146,8 @@ def test_a_job_that_kills_its_worker_is_one_failed_row():
 
 
 def test_the_pool_of_reproduce_survives_a_dead_worker():
+    from dgexp.harness.execution.pool import run_jobs
     from dgexp.harness.planning import planner
-    from dgexp.harness.pool import run_jobs
 
     with planner() as plan:
         jobs = plan.jobs([*SWEEP, "params.n=0,1", "params.die=0"])

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from dgexp.analysis.results import Results
 from dgexp.analysis.runs import Run
 from dgexp.paper.plan import PaperRuns, paper_jobs, paper_study
+from dgexp.results.results import Results
 from dgexp.studies.outputs import Maker
 
 STEPS = np.arange(10_001)

@@ -13,7 +13,7 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import dgexp
-from dgexp.analysis.answer import answer
+from dgexp.analysis.headline import answer
 from dgexp.analysis.wording import method_labels
 
 

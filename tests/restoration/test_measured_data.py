@@ -11,7 +11,7 @@ from skimage import data, restoration
 
 import dgexp
 from dgexp.errors import Note
-from dgexp.harness.metrics import psnr
+from dgexp.harness.execution.metrics import psnr
 from dgexp.pictures.psf import prepared
 from dgexp.pictures.psf_ground import without_ground
 from dgexp.restoration.impulses import salt_and_pepper

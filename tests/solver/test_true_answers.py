@@ -87,7 +87,7 @@ def test_a_fitted_picture_is_not_yet_the_minimum_for_a_tiny_alpha(method):
 
 @pytest.mark.parametrize("beta", [0, 1e-6])
 def test_the_stored_minimum_is_within_its_error_for_a_tiny_alpha(beta):
-    from dgexp.harness.reference import solve_reference
+    from dgexp.harness.execution.reference import solve_reference
 
     problem = dgexp.Reconstruction(Y, A, SQUARE.shape, alpha=1e-7, beta=beta)
     reference = solve_reference(problem, problem.start, problem.start)

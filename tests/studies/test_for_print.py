@@ -9,11 +9,11 @@ import pytest
 from typesetting import typeset
 
 import dgexp
-from dgexp.analysis import tex_text
-from dgexp.analysis.latex import as_latex
-from dgexp.analysis.sheet import Sheet
 from dgexp.analysis.ties import Time
 from dgexp.plotting import style
+from dgexp.tables import tex_text
+from dgexp.tables.latex import as_latex
+from dgexp.tables.sheet import Sheet
 
 ROOT = Path(__file__).parents[2]
 COMMON = (

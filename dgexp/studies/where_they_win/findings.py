@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dgexp.analysis.results import Results
 from dgexp.analysis.scoring import NOISE
 from dgexp.analysis.ties import Time
 from dgexp.analysis.wording import energy_name, listed, method_labels
+from dgexp.results.results import Results
 
 DISCRETE = ["itoh_abe", "adaptive_itoh_abe", "gonzalez", "mean_value"]
 RIVALS = ["fista", "chambolle_pock", "lbfgsb"]

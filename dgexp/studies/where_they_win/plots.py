@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from dgexp.analysis.results import Results
 from dgexp.plotting import panels, style
+from dgexp.results.results import Results
 from dgexp.studies.where_they_win.findings import DISCRETE, NAMES, best_settings, runs_of, scores
 
 _OUTCOMES = {

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from dgexp.errors import InputError, one_line
-from dgexp.harness import imports
-from dgexp.harness.sources import load
+from dgexp.harness.usercode import imports
+from dgexp.harness.usercode.sources import load
 
 
 def source_of(code: Any) -> str:

@@ -16,7 +16,7 @@ Sources = dict[str, Path]
 @cache
 def _libraries() -> tuple[Path, ...]:
     folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
-    return (*(Path(folder).resolve() for folder in folders), Path(__file__).resolve().parents[1])
+    return (*(Path(folder).resolve() for folder in folders), Path(__file__).resolve().parents[2])
 
 
 @cache

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from dgexp.analysis.objects import options_of, source_of
-from dgexp.analysis.results import Results, read_results
 from dgexp.energies.fits import FITS
 from dgexp.energies.penalties import PENALTIES, TotalVariation
 from dgexp.errors import InputError
-from dgexp.harness import launching
-from dgexp.harness.overrides import PATH_KEYS, file_values, quoted
+from dgexp.harness.config.overrides import PATH_KEYS, file_values, quoted
+from dgexp.harness.config.settings import STEP_RULES
+from dgexp.harness.execution import launching
+from dgexp.harness.execution.runner import Outcome
+from dgexp.harness.execution.timing import time_in_turn
 from dgexp.harness.planning import planner
-from dgexp.harness.runner import Outcome
-from dgexp.harness.settings import STEP_RULES
-from dgexp.harness.timing import time_in_turn
+from dgexp.harness.usercode.objects import options_of, source_of
 from dgexp.methods.names import METHODS
+from dgexp.results.results import Results, read_results
 from dgexp.solver.step_rules import StepRule
 
 _GROUPS: dict[str, Mapping[str, type]] = {

@@ -21,7 +21,7 @@ _PACKAGES = ("numpy", "scipy", "llvmlite", "pandas", "scikit-image", "pillow", "
 
 def _commit() -> str | None:
     """The commit of dgexp itself: its checkout's, or the one that pip installed from."""
-    root = Path(__file__).parents[2]
+    root = Path(__file__).parents[3]
     try:
         if (root / ".git").exists():
             line = ["git", "--no-optional-locks", "-C", str(root)]

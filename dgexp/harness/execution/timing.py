@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from dgexp.harness import inputs, sources
+from dgexp.harness.execution.provenance import provenance
+from dgexp.harness.execution.runner import solved
+from dgexp.harness.inputs import building
 from dgexp.harness.job import Job, named_code
-from dgexp.harness.provenance import provenance
-from dgexp.harness.runner import solved
-from dgexp.harness.store import HISTORY, Record, Store, read_file
+from dgexp.harness.usercode import sources
 from dgexp.runtime.arrays import Array
+from dgexp.store.store import HISTORY, Record, Store, read_file
 
 _MOST_IN_TURN = 2**25  # unknowns of the problems that are kept in memory together
 
@@ -25,7 +26,7 @@ class _Runner:
         self.record = record
         self.steps = record["final"]["steps"]
         with sources.running(named_code(job.settings)):
-            self.given = inputs.build(job.settings)
+            self.given = building.build(job.settings)
         self.laps: list[Array] = []
         self.lap(min(self.steps, 2))
 

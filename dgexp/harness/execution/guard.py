@@ -12,15 +12,15 @@ from multiprocessing.connection import Connection, Listener
 from typing import Any
 
 from dgexp.errors import Overdue
+from dgexp.harness.execution.runner import Outcome, execute
+from dgexp.harness.execution.workers import exit_with
 from dgexp.harness.job import Job
-from dgexp.harness.runner import Outcome, execute
-from dgexp.harness.sources import forget
-from dgexp.harness.workers import exit_with
+from dgexp.harness.usercode.sources import forget
 
 _SERVE = """
 from multiprocessing.connection import Client
 pipe = Client(input(), authkey=input().encode())
-from dgexp.harness.guard import serve
+from dgexp.harness.execution.guard import serve
 serve(pipe, int(input()))
 """
 

@@ -17,15 +17,15 @@ from omegaconf import DictConfig
 
 from dgexp.errors import InputError, one_line
 from dgexp.files import require_writable
-from dgexp.harness.guard import execute_in_time
+from dgexp.harness.config.overrides import key_of
+from dgexp.harness.execution.guard import execute_in_time
+from dgexp.harness.execution.runner import Outcome, execute, stored_outcome
+from dgexp.harness.execution.timing import time_in_turn
+from dgexp.harness.execution.workers import core_count, exit_with, threads_in_children
 from dgexp.harness.job import Job
-from dgexp.harness.overrides import key_of
 from dgexp.harness.planning import Planner, explaining
-from dgexp.harness.runner import Outcome, execute, stored_outcome
-from dgexp.harness.store import Damaged, Store, read_record
 from dgexp.harness.suitability import check_inputs
-from dgexp.harness.timing import time_in_turn
-from dgexp.harness.workers import core_count, exit_with, threads_in_children
+from dgexp.store.store import Damaged, Store, read_record
 
 Report = Callable[[Outcome], None]
 

@@ -16,7 +16,7 @@ from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
 
 from dgexp.errors import InputError, encodable
-from dgexp.harness.arrays import is_array_file
+from dgexp.harness.config.arrays import is_array_file
 from dgexp.pictures.reading import is_picture
 
 PATH_KEYS = (

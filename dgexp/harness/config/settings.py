@@ -18,8 +18,8 @@ from dgexp.energies.penalties import PENALTIES, LocalPenalty, TotalVariation
 from dgexp.energies.problems import BOUNDARIES, Denoising
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError, located, unknown
-from dgexp.harness.arrays import is_array_file, read_array
-from dgexp.harness.sources import load
+from dgexp.harness.config.arrays import is_array_file, read_array
+from dgexp.harness.usercode.sources import load
 from dgexp.methods.base import Method
 from dgexp.methods.names import METHODS, default_for
 from dgexp.pictures.limits import Limits

@@ -8,7 +8,7 @@ from dgexp.energies.operator_checks import as_operator
 from dgexp.energies.operators import Convolution
 from dgexp.energies.unknowns import channels_back, channels_first
 from dgexp.errors import InputError
-from dgexp.harness.settings import Settings
+from dgexp.harness.config.settings import Settings
 from dgexp.runtime.arrays import Array
 
 

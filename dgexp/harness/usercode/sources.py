@@ -18,7 +18,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from dgexp.errors import InputError, located, unknown
-from dgexp.harness import imports
+from dgexp.harness.usercode import imports
 
 
 def file_of(spec: str) -> Path:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dgexp.errors import InputError, one_line
-from dgexp.harness.sources import load
+from dgexp.harness.usercode.sources import load
 from dgexp.runtime.arrays import Array
 
 

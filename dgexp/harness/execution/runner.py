@@ -16,19 +16,21 @@ from threadpoolctl import ThreadpoolController
 
 from dgexp.energies.picture_problem import PictureProblem
 from dgexp.errors import InputError, Overdue, located, one_line
-from dgexp.harness import inputs, metrics, sources
-from dgexp.harness.deadline import Deadline
+from dgexp.harness.config.settings import Settings
+from dgexp.harness.execution import metrics
+from dgexp.harness.execution.deadline import Deadline
+from dgexp.harness.execution.provenance import provenance, scrubbed
+from dgexp.harness.execution.reference import solve_reference
+from dgexp.harness.inputs import building
 from dgexp.harness.job import Job, input_digests, named_code, solver_digest
-from dgexp.harness.provenance import provenance, scrubbed
-from dgexp.harness.reference import solve_reference
-from dgexp.harness.settings import Settings
-from dgexp.harness.store import FIELDS, HISTORY, Record, Store
+from dgexp.harness.usercode import sources
 from dgexp.pictures import png
 from dgexp.pictures.page import Picture, quantised, split_page
 from dgexp.runtime.arrays import Array
 from dgexp.runtime.threads import thread_count
 from dgexp.solver import driver
 from dgexp.solver.result import Progress, Result, Row, Status
+from dgexp.store.store import FIELDS, HISTORY, Record, Store
 
 SLOW_START = "the first step took far longer than the others, as when JAX compiles; time it with repeats=5"
 
@@ -144,7 +146,7 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def solved(settings: Settings, given: inputs.Inputs, observer: driver.Observer | None = None) -> Result:
+def solved(settings: Settings, given: building.Inputs, observer: driver.Observer | None = None) -> Result:
     """Only a run that has an observer gets its measures."""
 
     def psnr(now: Progress, problem: Any) -> float:
@@ -162,7 +164,7 @@ def solved(settings: Settings, given: inputs.Inputs, observer: driver.Observer |
 def _compute(job: Job, folder: Path, on_step: Callable[[int], None] | None, has_deadline: bool) -> Record:
     settings = job.settings
     white = job.settings.scale
-    given = inputs.build(settings)
+    given = building.build(settings)
     is_volume = given.shown is not None and given.shown.ndim == 3 and given.shown.shape[2] > 4
     axes = 2 + (is_volume if settings.energy else settings.volume)
     deadline = Deadline(settings.max_seconds) if has_deadline and settings.max_seconds else None

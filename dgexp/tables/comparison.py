@@ -15,8 +15,8 @@ from dgexp.analysis.comparison import (
     with_short_names,
 )
 from dgexp.analysis.scoring import DEFAULT_GAP
-from dgexp.analysis.sheet import Sheet, sheet
 from dgexp.errors import unknown
+from dgexp.tables.sheet import Sheet, sheet
 
 
 @dataclass(frozen=True)

@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dgexp.analysis import comparison, formats, scoring
+from dgexp.analysis import comparison, scoring
 from dgexp.analysis.runs import FIGURES, LABELS, LAST, OUTCOME, Run, read_run
 from dgexp.analysis.versions import versions
 from dgexp.errors import InputError
 from dgexp.files import replacing, write_text
-from dgexp.harness.settings import ADDED_KEYS
-from dgexp.harness.store import FIELDS, Store, read_file
+from dgexp.harness.config.settings import ADDED_KEYS
 from dgexp.runtime.arrays import Array
 from dgexp.solver.result import Row
+from dgexp.store.store import FIELDS, Store, read_file
+from dgexp.tables import formats
 
 
 class Results:

@@ -7,10 +7,10 @@ from typing import Any
 
 from dgexp.energies import valid
 from dgexp.errors import InputError
-from dgexp.harness import operators
+from dgexp.harness.config.settings import FIXED, STARTS, TV, Settings, options_of
+from dgexp.harness.inputs import operators
 from dgexp.harness.job import MASKS
-from dgexp.harness.settings import FIXED, STARTS, TV, Settings, options_of
-from dgexp.harness.sources import load
+from dgexp.harness.usercode.sources import load
 from dgexp.methods.base import Method
 from dgexp.methods.own import as_scheme
 from dgexp.pictures.psf import is_named, spelt_plainly

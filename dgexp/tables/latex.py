@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from dgexp.analysis import tex_text
-from dgexp.analysis.sheet import Sheet
 from dgexp.analysis.wording import heading, vocabulary
+from dgexp.tables import tex_text
+from dgexp.tables.sheet import Sheet
 
 # All lengths are in points.
 _WIDTH, _HEIGHT = 343, 520

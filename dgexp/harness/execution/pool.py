@@ -10,10 +10,10 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any, cast
 
-from dgexp.harness.guard import execute_in_time
+from dgexp.harness.execution.guard import execute_in_time
+from dgexp.harness.execution.runner import Outcome, execute
+from dgexp.harness.execution.workers import exit_with, threads_in_children
 from dgexp.harness.job import Job
-from dgexp.harness.runner import Outcome, execute
-from dgexp.harness.workers import exit_with, threads_in_children
 
 Watcher = Callable[[Job, int | Outcome], None]
 """Told of the step that a job has reached, and at last of its outcome."""

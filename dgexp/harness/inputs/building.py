@@ -16,11 +16,11 @@ from dgexp.energies.picture_problem import PictureProblem
 from dgexp.energies.problems import Deblurring, Denoising, Inpainting, Reconstruction, missing_pixels
 from dgexp.energies.unknowns import channels_back
 from dgexp.errors import InputError
-from dgexp.harness import damage, operators
-from dgexp.harness.arrays import read_array, read_arrays
+from dgexp.harness.config.arrays import read_array, read_arrays
+from dgexp.harness.config.settings import Settings
+from dgexp.harness.inputs import damage, operators
 from dgexp.harness.job import digest, input_digests
-from dgexp.harness.settings import Settings
-from dgexp.harness.sources import load
+from dgexp.harness.usercode.sources import load
 from dgexp.pictures import masks, stacks
 from dgexp.pictures.page import Picture
 from dgexp.pictures.pillow import as_rgb
