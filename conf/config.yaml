@@ -1,6 +1,6 @@
-# The keys, their types and their defaults are in dgexp/harness/settings.py; docs/experiments.md explains them.
+# The keys, their types and their defaults are in dgexp/harness/config/keys.py; docs/experiments.md explains them.
 defaults:
-  - schema
+  - dgexp_keys
   - _self_
   - picture: baboon
   - penalty: tv

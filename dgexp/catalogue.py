@@ -1,5 +1,6 @@
 """The studies that come with dgexp, of which the paper is the first, and running any study by its name."""
 
+import glob
 import math
 import os
 import shutil
@@ -8,30 +9,58 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from dgexp.analysis.scoring import DEFAULT_GAP
+from dgexp.analysis.ranking import Choice
 from dgexp.errors import InputError, unknown
+from dgexp.harness.config.overrides import key_of
 from dgexp.harness.execution.runner import Outcome
-from dgexp.paper.plan import experiment_of, paper_study, published_runs
+from dgexp.paper.plan import experiment_of, paper_study
 from dgexp.plotting.style import Plate
 from dgexp.report.findings import NOT_RUN, Findings
 from dgexp.results.results import Results, read_results
 from dgexp.studies import running
 from dgexp.studies.outputs import Maker
 from dgexp.studies.record import StudyRecord, read_record
+from dgexp.studies.reporting import as_it_stands, write_outputs
 from dgexp.studies.study import read_study
 
 PAPER = "paper"
 _STUDIES = Path(__file__).parent / "studies"
-_PACKAGED = {"where-they-win": _STUDIES / "where_they_win/study.yaml"}
+_PACKAGED = {
+    "where-they-win": _STUDIES / "where_they_win/study.yaml",
+    "integrators": _STUDIES / "integrators.yaml",
+}
 _TEMPLATE = ("study.yaml", "plots.py")
 
 
 def request_for(
-    names: list[str], out: str | None, quick: bool, full: bool, force: bool, only: Sequence[str] = ()
+    words: list[str], out: str | None, quick: bool, full: bool, force: bool, only: Sequence[str] = ()
 ) -> running.Request:
-    """`names` are one study, or some of the paper's experiments, or none for all of them."""
-    request = _whole_request(names, out, quick, full, force)
-    return replace(request, study=request.study.only(only), is_partial=True) if only else request
+    """`words` name a study, or some of the paper's experiments, or none for all. KEY=VALUE overrides."""
+    overrides = [word for word in words if "=" in word and not os.path.exists(word)]
+    request = _whole_request([word for word in words if word not in overrides], out, quick, full, force)
+    for word in overrides:
+        if key_of(word) in ("out", "experiment"):
+            raise InputError(f"{key_of(word)} is no key to override; use --out, or name the experiment alone")
+    request = replace(request, overrides=tuple(_from_study(word, request.study.folder) for word in overrides))
+    if only:
+        request = replace(request, study=request.study.only(only), is_partial=True)
+    return request.out_of_harms_way()
+
+
+def _from_study(word: str, folder: Path) -> str:
+    """The command line names files from here, and a study from its own folder."""
+    key, _, value = word.partition("=")
+
+    def moved(name: str) -> str:
+        path = name.rpartition(":")[0] if ".py:" in name else name
+        is_file = (
+            not os.path.isabs(path)
+            and (os.path.exists(path) or glob.glob(path))
+            and (key == "image" or "." in path)
+        )
+        return os.path.relpath(os.path.abspath(name), folder) if is_file else name
+
+    return word if folder == Path.cwd() else f"{key}={','.join(map(moved, value.split(',')))}"
 
 
 def _whole_request(
@@ -47,7 +76,7 @@ def _whole_request(
         lines, full_lines = (
             [x for x in some if experiment_of(x) in wanted] for some in (study.lines, study.full_lines)
         )
-        study = replace(study, lines=lines, full_lines=full_lines)
+        study = replace(study, lines=lines, full_lines=full_lines, folder=Path.cwd())
         return running.Request(study, _store(out, "results/local"), mode, force, PAPER)
 
     name = next(name for name in names if name not in experiments)
@@ -58,9 +87,8 @@ def _whole_request(
     if len(names) > 1:
         raise InputError(f"{name} is a study of its own; reproduce it alone")
     if name in _PACKAGED:
-        return running.Request(
-            read_study(_PACKAGED[name], name), _store(out, f"results/{name}"), mode, force, name
-        )
+        study = replace(read_study(_PACKAGED[name], name), folder=Path.cwd())
+        return running.Request(study, _store(out, f"results/{name}"), mode, force, name)
     path = path / "study.yaml" if path.is_dir() else path
     # Two study files in one folder must not write over each other's tables.
     beside = path.parent / "results" / ("" if path.stem == "study" else path.stem)
@@ -78,7 +106,7 @@ def is_error(outcome: Outcome, request: running.Request) -> bool:
 
 def reproduce(
     study: str | os.PathLike[str] = PAPER,
-    *,
+    *overrides: str,
     out: str | os.PathLike[str] | None = None,
     quick: bool = False,
     full: bool = False,
@@ -92,7 +120,9 @@ def reproduce(
     Parameters
     ----------
     study
-        A study file or its folder, ``"paper"``, or ``"where-they-win"``.
+        A study file or its folder, ``"paper"``, ``"where-they-win"`` or ``"integrators"``.
+    overrides
+        Words such as ``"alpha=0.1"``, for every line of the study. No claim is decided then.
     out
         The store. By default it is the folder ``results`` beside the study file.
     quick
@@ -110,21 +140,17 @@ def reproduce(
         The study's runs. Their `folder` holds report.html.
     """
     store = None if out is None else os.fspath(out)
-    request = request_for([os.fspath(study)], store, quick, full, force, [only] if only else [])
-    ran = running.run_study(request, _unheard)
+    request = request_for([os.fspath(study), *overrides], store, quick, full, force, [only] if only else [])
+    ran = running.run_study(request)
     for outcome in ran.outcomes:
         if is_error(outcome, request):
             warnings.warn(f"{outcome.job.title} failed: {outcome.message}", stacklevel=2)
     results, record, failures = running.conclude(request, ran)
     if not request.is_partial:
-        running.write_outputs(read_results(results.folder), record, DEFAULT_GAP)
+        write_outputs(read_results(results.folder), record, Choice())
     if failures:
         raise InputError(f"{'; '.join(failures)}. The runs and all other outputs are written")
     return results
-
-
-def _unheard(outcome: Outcome) -> None:
-    """The failures are told at the end."""
 
 
 def findings_in(stored: Results) -> StudyRecord:
@@ -135,8 +161,12 @@ def findings_in(stored: Results) -> StudyRecord:
     """
     record = read_record(stored.folder)
     if record is not None and record.packaged != PAPER:
-        return running.as_it_stands(record, stored)
-    found = Maker(paper_study(), stored).findings()
+        return as_it_stands(record, stored)
+    if record is None and not {run.config["experiment"] for run in stored.runs} & {
+        *map(experiment_of, paper_study().lines)
+    }:
+        return StudyRecord("", Findings(), set())
+    found = Maker(paper_study(), stored, record is not None and record.is_quick).findings()
     if record is None:
         is_decided = any(claim.verdict != NOT_RUN for claim in found.claims)
         found = Findings(
@@ -148,15 +178,14 @@ def findings_in(stored: Results) -> StudyRecord:
             figures=found.figures,
         )
     running.write_claims(stored.folder, found)
-    return StudyRecord("", found, set(), set()) if record is None else replace(record, findings=found)
+    return StudyRecord("", found, set()) if record is None else replace(record, findings=found)
 
 
 def redraw_paper(published: Results) -> list[Plate]:
     """The paper's curves, from a store that has its tables but not its runs. The pictures need the runs."""
     study = paper_study()
     curves = [output.name for output in study.figures if output.name.endswith("_energy")]
-    runs = published_runs(published)
-    return Maker(study.only(curves), Results(published.folder, runs, [])).findings().figures if runs else []
+    return Maker(study.only(curves), published).findings().figures
 
 
 def new_study(folder: Path) -> Path:

@@ -1,13 +1,19 @@
-"""Reading text, and writing files so that a crash leaves the old one or the new one, never a part."""
+"""Reading text, naming files, and writing files so that a crash leaves no part of one."""
 
-import codecs
 import os
+import re
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
+import webencodings
+
 from dgexp.errors import InputError
+
+Writer = Callable[[Path], AbstractContextManager[Path]]
+"""As `replacing`."""
 
 
 def sync(path: Path) -> None:
@@ -27,8 +33,12 @@ def replacing(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = temporary_name(path.parent)
     try:
+        if path.exists():  # It keeps its mode, and no one else may read it meanwhile.
+            partial.touch(0o600)
         yield partial
         sync(partial)
+        with suppress(FileNotFoundError):
+            shutil.copymode(path, partial)
         os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
@@ -50,17 +60,37 @@ def require_writable(folder: Path) -> None:
         raise InputError(f"cannot write to the folder {folder}: {error.strerror}") from error
 
 
-def decoded(data: bytes) -> str:
-    """Text as editors save it: UTF-8, -16 or -32, with a byte order mark or without, or else Windows-1252."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    if b"\0" in data:
-        return data.decode(
-            "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le", "replace"
-        )
+def read_text(path: Path, shown: str) -> str:
+    """UTF-8, or what a byte order mark says. `shown` is the file's name in messages."""
     try:
-        return data.decode("utf-8-sig")
+        text = str(webencodings.decode(path.read_bytes(), "utf-8", errors="strict")[0])
     except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+        text = "\0"
+    except OSError as error:
+        raise InputError(f"{shown}: {error.strerror}") from error
+    if "\0" in text:
+        raise InputError(f"{shown} is not in the UTF-8 encoding; save it as that")
+    return text
+
+
+def is_below(path: str | Path, folder: str | Path) -> bool:
+    return Path(os.path.abspath(path)).is_relative_to(os.path.abspath(folder))
+
+
+def portable(path: str | Path, start: str | Path = ".") -> str:
+    """The way to a file from `start`; or from `~`, if that way would name the user's home folder."""
+    home = os.path.expanduser("~")
+    if is_below(path, home) and not is_below(start, home):
+        return f"~/{Path(os.path.relpath(path, home)).as_posix()}"
+    if os.path.splitdrive(os.path.abspath(path))[0] != os.path.splitdrive(os.path.abspath(start))[0]:
+        return Path(path).absolute().as_posix()
+    return Path(os.path.relpath(path, start)).as_posix()
+
+
+def without_home(text: str) -> str:
+    """With ~ for the user's home folder, whose path holds their name."""
+    home = os.path.expanduser("~")
+    if os.path.dirname(home) == home:
+        return text
+    spellings = {home, os.path.realpath(home), home.replace(os.sep, "/")}
+    return re.sub(rf"(?<![\w.~-])(?:{'|'.join(map(re.escape, spellings))})(?![\w.-])", "~", text)

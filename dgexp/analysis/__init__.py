@@ -1,1 +1,1 @@
-"""Loading a store, scoring its runs, and tables in their formats."""
+"""From runs to what is said of them: their scores, the ranking, and the headline."""

@@ -1,42 +1,34 @@
 """What a sweep shows, in a few sentences: who wins, and what a reader should know before believing it."""
 
 import math
-from collections import Counter
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from dgexp.analysis.comparison import (
-    LOST,
-    compare,
-    is_model_key,
-    is_solver_key,
-    problem_keys,
-    ranked,
-    setting_keys,
-)
+from dgexp.analysis.averages import LOST
+from dgexp.analysis.columns import WORK, column
+from dgexp.analysis.comparison import Comparison, compare
+from dgexp.analysis.ranking import QUALITY, SPEED, Choice, best_runs, contests, leaders, ranked
 from dgexp.analysis.scoring import LOWEST_FOUND
-from dgexp.analysis.ties import Time
-from dgexp.analysis.wording import facts, listed, method_labels
-
-_LEVEL = "the first two are level"
-_MISSED = "no method always reaches it"
-_ALONE = "only one method ran"
-Row = dict[Any, Any]
+from dgexp.analysis.summary import key_of, swept, with_role
+from dgexp.analysis.wording import descriptions, label, listed, method_labels, problem_title
+from dgexp.harness.config.keys import Role
 
 
-def at_best_tau(runs: pd.DataFrame) -> pd.DataFrame:
-    """Each method at its one best τ for all pictures and seeds, ranked."""
-    return ranked(compare(runs, "method", "tau"))
+def at_best_tau(runs: pd.DataFrame, choice: Choice) -> Comparison:
+    """Each method at its one best τ for all images and seeds."""
+    return compare(runs, replace(choice, best=("tau",)), by=["method"])
 
 
-def answer(runs: pd.DataFrame, gap: float) -> list[str]:
+def headline(runs: pd.DataFrame, choice: Choice) -> list[str]:
     """From scored runs. Stale ones count only if there are no others."""
     if (runs["stale"] == "").any():
         runs = runs[runs["stale"] == ""]
-    race = _Race(runs, gap)
-    sentences = [race.winner(), race.best_picture(), race.laggards(), race.losses(), *race.ends_of_range()]
+    if runs["final_energy"].isna().all():
+        return [*filter(None, ["No run has a result.", _losses(runs)])]
+    race = _Race(runs, choice.among(runs))
+    sentences = [*race.winners(), *race.best_energy(), race.laggards(), _losses(runs), *race.ends()]
     if runs["timed_on"][runs["timed_on"] != ""].nunique() > 1:
         sentences.append("The runs were timed on different processors or thread counts.")
     if (runs["stale"] != "").any():
@@ -45,131 +37,173 @@ def answer(runs: pd.DataFrame, gap: float) -> list[str]:
 
 
 class _Race:
-    def __init__(self, runs: pd.DataFrame, gap: float) -> None:
+    def __init__(self, runs: pd.DataFrame, choice: Choice) -> None:
         self.runs = runs
-        self.table = at_best_tau(runs)
-        self.names = method_labels(runs["method"].unique())
-        self.keys = problem_keys(self.table)
-        self.problems = [rows for _, rows in self.table.groupby(self.keys, dropna=False, sort=False)]
-        is_unproven = (runs["gap_from"] == LOWEST_FOUND).any()
-        self.goal = f"a relative gap of {gap:g}" + (" from the lowest energy found" if is_unproven else "")
-
-    def _name(self, row: Row) -> str:
-        options = [
-            key for key in setting_keys(self.table) if is_solver_key(key) and key not in ("method", "tau0")
+        self.choice = choice
+        self.score = choice.score or SPEED
+        self.varying = swept(runs)
+        self.compared = at_best_tau(runs, choice)
+        keys = self.compared.keys
+        # Each method enters once, with its best setting; and so does each kind of energy, if they compete.
+        competing = with_role(self.varying, *self.score.roles)
+        self.entrants = [key for key in competing if key_of(key).has_options] or competing or ["method"]
+        self.told = [key for key in dict.fromkeys([*self.entrants, *competing, "tau"]) if key in keys]
+        self.fields = [
+            ranked(rows, self.score).drop_duplicates([*self.entrants, "version"])
+            for rows in contests(self.compared.table, keys, self.score)
         ]
-        own = self.table[self.table["method"] == row["method"]]
-        told = facts(row, ["tau0", *(key for key in options if own[key].nunique(dropna=False) > 1)])
-        return self.names[row["method"]] + (f" ({', '.join(told)})" if told else "")
+        self.places = [key for key in self.varying if key in keys and key not in competing]
+        is_unproven = (runs["gap_from"] == LOWEST_FOUND).any()
+        self.goal = f"a relative gap of {choice.gap:g}" + (
+            " from the lowest energy found" if is_unproven else ""
+        )
 
-    def winner(self) -> str:
-        if self.runs["final_energy"].isna().all():
-            return "No run has a result."
-        if len(self.problems) == 1:
-            return self._winner_of(self.problems[0].to_dict("records"))
-        count = len(self.problems)
-        arrivals = sum(rows["reached"].iloc[0] == rows["runs"].iloc[0] for rows in self.problems)
-        if not arrivals:
-            return f"On none of the {count} energies does a method always reach {self.goal}."
-        outcomes = Counter(self._outcome(rows.to_dict("records")) for rows in self.problems)
-        wins = [(self.names[method], n) for method, n in outcomes.most_common() if method in self.names]
-        parts = []
-        if len(self.names) == 1:
-            parts.append(
-                f"{listed(self.names.values())} reaches {self.goal} on {arrivals} of {count} energies"
-            )
-        elif wins:
-            lead = f"{wins[0][0]} is the fastest to {self.goal} on {wins[0][1]} of {count} energies"
-            parts.append(listed([lead, *(f"{name} on {n}" for name, n in wins[1:])]))
-        else:
-            parts.append(f"No method is clearly first to {self.goal} on any of the {count} energies")
-        parts += [f"on {outcomes[words]}, {words}" for words in (_LEVEL, _MISSED) if outcomes[words]]
-        parts += [f"on {outcomes[_ALONE]}, {_ALONE}"] if outcomes[_ALONE] and len(self.names) > 1 else []
-        return "; ".join(parts) + "."
+    def _names(self, rows: pd.DataFrame, is_full: bool = True) -> list[str]:
+        among = self.compared.table
+        first = self.entrants if "method" in self.varying or Role.ENERGY in self.score.roles else ["method"]
+        names = descriptions(rows, first, among)
+        more = descriptions(rows, [key for key in [*self.told, "version"] if key not in first], among)
+        if not is_full and first == self.entrants:
+            return names
+        return [f"{name} ({words})" if words else name for name, words in zip(names, more, strict=True)]
 
-    def _outcome(self, rows: list[Row]) -> str:
-        """On one energy: the winning method, or why there is none."""
-        first = rows[0]
-        second = next((row for row in rows if row["method"] != first["method"]), None)
-        if first["reached"] < first["runs"]:
-            return _MISSED
-        if second is None:
-            return _ALONE
-        is_clear = second["reached"] < second["runs"] or Time.of(first).leads(Time.of(second))
-        return str(first["method"]) if is_clear else _LEVEL
+    def _value(self, row: Any) -> str:
+        kind = column(self.score.column)
+        assert kind is not None
+        spec = f".{kind.digits}g" if not kind.decimals else f".{kind.decimals}f"
+        return f"{row[self.score.column]:{spec}} {kind.unit}".strip()
 
-    def _winner_of(self, rows: list[Row]) -> str:
-        first = rows[0]
-        name = self._name(first)
-        if first["reached"] == 0:
-            if math.isnan(first["relative_gap"]):
-                return f"No run is known to reach {self.goal}, since none has converged."
+    def winners(self) -> list[str]:
+        title = problem_title(self.runs)
+        if len(self.fields) == 1:
+            return [f"{title}: {self._winner_of(self.fields[0])}"]
+        places: dict[str, list[str]] = {}
+        for rows in self.fields:
+            place = descriptions(rows.iloc[:1], self.places, self.compared.table)[0]
+            places.setdefault(self._outcome(rows), []).append(place)
+        outcomes = sorted(places, key=lambda outcome: -len(places[outcome]))
+        count = f"{len(self.fields)} {'problems' if Role.ENERGY in self.score.roles else 'energies'}"
+        measure = f"the time to {self.goal}" if self.score == SPEED else f"the {self.score}"
+        parts = [f"{outcome} on {len(places[outcome])}" for outcome in outcomes]
+        return [
+            f"{title}: by {measure}, of {count} {'; '.join(parts[:6])}{'; and so on' if parts[6:] else ''}.",
+            *(
+                f"{outcome[0].upper()}{outcome[1:]} at {listed(map(_bracketed, places[outcome]), 4)}."
+                for outcome in (outcomes[:6] if len(outcomes) > 1 else ())
+            ),
+        ]
+
+    def _outcome(self, rows: pd.DataFrame) -> str:
+        names = self._names(leaders(rows, self.score), is_full=False)
+        if not names:
+            return "no method always reaches the gap" if self.score.column in WORK else "no run has a value"
+        if len(rows) == 1:
             return (
-                f"No run is known to reach {self.goal}. {name} comes nearest, at {first['relative_gap']:.1e}."
+                f"{names[0]} ran alone"
+                if self.score.column not in WORK
+                else f"{names[0]} ran alone and reaches the gap"
             )
-        if first["reached"] < first["runs"]:
-            share = f"{first['reached']} of {first['runs']} runs"
-            return f"No method always reaches {self.goal}. {name} does so most often, in {share}."
-        time = f"{first['seconds_to_gap']:.3g} s" + (" on average" if first["runs"] > 1 else "")
-        second = next((row for row in rows if row["method"] != first["method"]), None)
-        if second is None:
-            return f"{name} reaches {self.goal} in {time}."
-        if second["reached"] < second["runs"]:
-            return f"{name} wins: no other method always reaches {self.goal}, and it takes {time}."
-        if not Time.of(first).leads(Time.of(second)):
-            times = f"{first['seconds_to_gap']:.3g} s and {second['seconds_to_gap']:.3g} s"
-            both = f"{name} and {self._name(second)}"
-            return f"{both} are level: they reach {self.goal} in {times}, which is within the noise."
-        ratio = second["seconds_to_gap"] / first["seconds_to_gap"] if first["seconds_to_gap"] else math.inf
-        lead = f"{ratio:.0f}" if ratio >= 10 else f"{ratio:.1f}"
-        return f"{name} wins: it reaches {self.goal} in {time}, {lead} times as fast as {self._name(second)}."
+        return f"{names[0]} wins" if len(names) == 1 else f"{listed(sorted(names))} tie"
 
-    def best_picture(self) -> str:
-        """Only among energies for the same data, each by its best solver."""
-        keys = [key for key in self.keys if self.table[key].nunique(dropna=False) > 1]
-        firsts = pd.concat([rows.iloc[:1] for rows in self.problems]).dropna(subset="psnr")
-        if len(firsts) < 2 or not all(map(is_model_key, keys)):
-            return ""
-        best = firsts.loc[firsts["psnr"].idxmax()].to_dict()
-        told = facts(best, keys)
-        return f"The best PSNR, {best['psnr']:.2f} dB, is at {', '.join(told)}."
+    def _winner_of(self, rows: pd.DataFrame) -> str:
+        first = rows.iloc[0]
+        names = self._names(rows)
+        tied = leaders(rows, self.score)
+        if tied.empty:
+            if self.score.column not in WORK:
+                return f"no setting has a {label(self.score.column)} in all its runs."
+            if first["reached"] > 0:
+                often = f"{first['reached']} of {first['runs']} runs"
+                return f"no method always reaches {self.goal}. {names[0]} does so most often, in {often}."
+            if math.isnan(first["relative_gap"]):
+                return f"no run is known to reach {self.goal}, since none has converged."
+            nearest = f"{names[0]} comes nearest, at {first['relative_gap']:.1e}."
+            return f"no run is known to reach {self.goal}. {nearest}"
+        value = self._value(first) + (" on average" if first["runs"] > 1 else "")
+        if len(tied) > 1:
+            values = listed(self._value(row) for _, row in tied.iterrows())
+            what = f"they reach {self.goal} in" if self.score == SPEED else f"they have the {self.score},"
+            return f"{listed(self._names(tied))} tie: {what} {values}, which is within the noise."
+        claim = f"reaches {self.goal} in {value}" if self.score == SPEED else f"has the {self.score}, {value}"
+        if len(rows) == 1:
+            return (
+                f"{names[0]} {claim}."
+                if self.score == SPEED
+                else f"{names[0]} has a {label(self.score.column)} of {value}."
+            )
+        second = rows.iloc[1]
+        if math.isnan(second[self.score.column]):
+            others = "no other always reaches it" if self.score.column in WORK else "no other has one"
+            return f"{names[0]} wins: it {claim}, and {others}."
+        return f"{names[0]} wins: it {claim}, against {self._value(second)} for {names[1]}."
+
+    def _numbers(self, *roles: Role) -> tuple[str, ...]:
+        """The swept weights and step sizes. Limits of a run have no best value."""
+        keys = with_role(self.varying, *roles)
+        return tuple(key for key in keys if key_of(key).role is Role.ENERGY or key_of(key).owner)
+
+    def _is_about_quality(self) -> bool:
+        return (
+            self.choice.score is None and bool(self._numbers(Role.ENERGY)) and self.runs["psnr"].notna().any()
+        )
+
+    def best_energy(self) -> list[str]:
+        """Among energies for the same data, each with its best solver."""
+        if not self._is_about_quality():
+            return []
+        solvers = tuple(with_role(self.varying, Role.SOLVER))
+        compared = compare(self.runs, replace(self.choice, best=solvers), by=["method"])
+        fields = contests(compared.table, compared.keys, QUALITY)
+        sentences = []
+        for rows in fields if len(fields) <= 3 else ():
+            if len(rows) > 1 and len(tied := leaders(rows, QUALITY)):
+                first, *others = descriptions(tied, self._numbers(Role.ENERGY), rows)
+                data = descriptions(
+                    rows.iloc[:1], [k for k in with_role(self.varying, Role.DATA) if k in rows], self.runs
+                )[0]
+                opening = f"For {data} the" if data else "The"
+                sentence = f"{opening} best PSNR, {tied['psnr'].iloc[0]:.2f} dB, is at {first}"
+                sentences.append(
+                    sentence + (f"; within the noise, so is {listed(others, 3)}." if others else ".")
+                )
+        return sentences
 
     def laggards(self) -> str:
         reached = self.runs.groupby("method")["steps_to_gap"].count()
-        names = [self.names[method] for method in reached.index[reached == 0]]
-        if not names or len(names) == len(reached):
+        names = [method_labels(reached.index)[method] for method in reached.index[reached == 0]]
+        if not names or len(names) == len(reached) or self.score.column not in WORK:
             return ""
         return f"{listed(names)} never {'reaches' if len(names) == 1 else 'reach'} the gap."
 
-    def losses(self) -> str:
-        runs = self.runs
-        has_risen = (runs["final_energy"] > runs["initial_energy"]) & ~runs["status"].isin(LOST)
-        kinds = {status: runs[runs["status"] == status] for status in ("diverged", "failed")}
-        kinds["ended above the first energy"] = runs[has_risen]
-        parts = [f"{len(lost)} {words} ({self._which(lost)})" for words, lost in kinds.items() if len(lost)]
-        return f"Of {len(runs)} runs, {listed(parts)}." if parts else ""
+    def ends(self) -> list[str]:
+        if Role.ENERGY in self.score.roles:
+            return best_runs(self.runs, replace(self.choice, best=self._numbers(*self.score.roles))).ends
+        ends = best_runs(self.runs, replace(self.choice, best=self._numbers(Role.SOLVER))).ends
+        if self._is_about_quality():
+            solvers = best_runs(
+                self.runs, replace(self.choice, best=tuple(with_role(self.varying, Role.SOLVER)))
+            ).runs
+            weights = tuple(key for key in self._numbers(Role.ENERGY) if not key_of(key).has_options)
+            alike = solvers.assign(**dict.fromkeys(with_role(self.varying, Role.SOLVER), ""))
+            ends += best_runs(alike, Choice(best=tuple(k for k in weights if k in swept(alike)))).ends
+        return ends
 
-    def _which(self, runs: pd.DataFrame) -> str:
+
+def _bracketed(words: str) -> str:
+    return f"({words})" if ", " in words else words
+
+
+def _losses(runs: pd.DataFrame) -> str:
+    def which(lost: pd.DataFrame) -> str:
         parts = []
-        for method, own in runs.groupby("method"):
-            taus = [f"{tau:g}".replace("inf", "∞") for tau in sorted(own["tau0"].dropna().unique())]
+        for method, own in lost.groupby("method"):
+            taus = [f"{tau:g}".replace("inf", "∞") for tau in sorted(own["tau"].dropna().unique())]
             told = listed(taus) if 0 < len(taus) < 4 else " to ".join(taus[:1] + taus[-1:])
-            parts.append(self.names[str(method)] + (f" at τ = {told}" if taus else ""))
+            parts.append(method_labels(runs["method"])[str(method)] + (f" at τ = {told}" if taus else ""))
         return "; ".join(parts)
 
-    def ends_of_range(self) -> list[str]:
-        ends: dict[str, list[str]] = {"smallest": [], "largest": []}
-        for row in self.table.dropna(subset="final_energy").to_dict("records"):
-            peers = self.runs[self.runs["method"] == row["method"]]
-            for key in (key for key in self.keys if not pd.isna(row[key])):
-                peers = peers[peers[key] == row[key]]
-            taus = np.unique(peers["tau0"].dropna())
-            if len(taus) > 1 and row["tau0"] in (taus[0], taus[-1]) and math.isfinite(row["tau0"]):
-                ends["smallest" if row["tau0"] == taus[0] else "largest"].append(self.names[row["method"]])
-        somewhere = " on some energy" if len(self.problems) > 1 else ""
-        return [
-            f"For {listed(dict.fromkeys(names))} the best τ{somewhere} is the {end} that was tried, "
-            "so a better one may lie beyond."
-            for end, names in ends.items()
-            if names
-        ]
+    has_risen = (runs["final_energy"] > runs["initial_energy"]) & ~runs["status"].isin(LOST)
+    kinds = {status: runs[runs["status"] == status] for status in ("diverged", "failed")}
+    kinds["ended above the first energy"] = runs[has_risen]
+    parts = [f"{len(lost)} {words} ({which(lost)})" for words, lost in kinds.items() if len(lost)]
+    return f"Of {len(runs)} runs, {listed(parts)}." if parts else ""

@@ -1,55 +1,60 @@
 """`where`, which picks the runs of a table or a figure."""
 
-import math
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
 
-from dgexp.analysis.comparison import column_of
+from dgexp.analysis.summary import key_named, key_of
 from dgexp.analysis.wording import cell
 from dgexp.errors import InputError
-from dgexp.studies.document import Value
+
+Text = str | list["Text"]
 
 
 @dataclass(frozen=True)
 class Condition:
     key: str
-    place: Value
+    wanted: Text  # as it was typed. Null is empty.
+    error: Callable[[object], InputError] = InputError  # which says where that was
 
-    def values(self, column: pd.Series) -> list[str]:
-        """A list means any of its items, unless the key itself holds lists, as picture.size does."""
-        items = self.place.items() or [self.place]
-        holds_lists = any(str(value).startswith("[") for value in column)
-        if holds_lists and self.place.is_list and not items[0].is_list:
-            items = [self.place]
-        texts = [f"[{','.join(item.names())}]" if item.is_list else item.text() for item in items]
-        is_whole = self.place.is_list or texts[0] in set(column) or texts[0].startswith("[")
-        return texts + ([] if is_whole else [*self.place.names()])
+    def values(self, present: list[Any]) -> list[str]:
+        """A list or a comma means any of several, unless the key's own values have those."""
+        if isinstance(self.wanted, str):
+            is_whole = self.wanted in present or self.wanted.startswith("[")
+            return [self.wanted] if is_whole else [part.strip() for part in self.wanted.split(",")]
+        holds_lists = any(str(value).startswith("[") for value in present)
+        items = [self.wanted] if holds_lists and all(isinstance(i, str) for i in self.wanted) else self.wanted
+        return [item if isinstance(item, str) else f"[{','.join(map(str, item))}]" for item in items or [""]]
 
 
 Where = tuple[tuple[Condition, ...], ...]
 """Alternatives. A run is picked if it meets every condition of one of them, or if there are none."""
 
 
-def read_where(value: Value) -> Where:
-    return tuple(tuple(Condition(*entry) for entry in item.entries().items()) for item in value.items())
+def where_from(given: Iterable[str] | Mapping[str, Any]) -> Where:
+    """From the command line's KEY=VALUE,VALUE, or from a dictionary or several."""
 
+    def text(value: Any) -> Text:
+        if isinstance(value, list | tuple | np.ndarray):
+            return [text(item) for item in value]
+        return "" if value is None else str(value)
 
-def where_from(words: Iterable[str]) -> Where:
-    """From the command line's KEY=VALUE,VALUE."""
+    given = [given] if isinstance(given, Mapping | str) else list(given)  # type: ignore[list-item]
+    if all(isinstance(one, Mapping) for one in given):
+        return tuple(tuple(Condition(key, text(one[key])) for key in one) for one in given)  # type: ignore[index]
     conditions = []
-    for word in (part for text in words for part in re.split(r"[\s,]+(?=[\w.]+=)", text)):
-        key, sign, text = word.partition("=")
+    for word in (part for words in given for part in re.split(r"[\s,]+(?=[\w.]+=)", words)):
+        key, sign, wanted = word.partition("=")
         if not sign:
             raise InputError(f"--where takes KEY=VALUE or KEY=VALUE,VALUE, not {word!r}")
-        tag = "tag:yaml.org,2002:" + ("null" if text in ("", "null") else "str")
-        conditions.append(Condition(key.strip(), Value(yaml.ScalarNode(tag, text), "--where")))
-    return (tuple(conditions),) if conditions else ()
+        conditions.append(Condition(key.strip(), "" if wanted == "null" else wanted))
+    return (tuple(conditions),)
 
 
 def picked(runs: pd.DataFrame, where: Where, is_strict: bool = False) -> pd.DataFrame:
@@ -62,21 +67,46 @@ def picked(runs: pd.DataFrame, where: Where, is_strict: bool = False) -> pd.Data
 def _meeting(runs: pd.DataFrame, where: tuple[Condition, ...], is_strict: bool) -> pd.DataFrame:
     chosen = runs
     for condition in where:
-        with condition.place.blamed():
-            column = "status" if condition.key == "status" else column_of(condition.key, runs)
-        if column == "status" and (runs["status"] == "planned").all():
+        try:
+            key = "status" if condition.key == "status" else key_named(condition.key, runs)
+        except InputError as error:
+            raise condition.error(error) from error
+        if key == "status" and (runs["status"] == "planned").all():
             continue  # It is not known before the runs.
-        values = condition.values(runs[column])
-        matches = {
-            text: np.array([_is_equal(value, text) for value in chosen[column]], bool) for text in values
-        }
-        single = values[1:] if not condition.place.is_list and len(values) > 1 else values
-        for text in single if is_strict else ():
-            if not matches[text].any():
-                found = ", ".join(dict.fromkeys(cell(value) or "null" for value in chosen[column]))
-                raise condition.place.error(f"no run has {condition.key} = {text}; there are {found}")
-        chosen = chosen[np.any(list(matches.values()), axis=0)]
+        present = list(chosen[key].unique())
+        wanted = []
+        for text in condition.values(list(runs[key].unique())):
+            wanted += (found := _matches(key, present, text))
+            if is_strict and not found:
+                there = ", ".join(dict.fromkeys(cell(value) or "null" for value in present))
+                raise condition.error(f"no run has {condition.key} = {text}; there are {there}")
+        chosen = chosen[chosen[key].isin(wanted)]
     return chosen
+
+
+def _matches(key: str, present: list[Any], text: str) -> list[Any]:
+    """The equal values; or else those that a table prints so, or that a folder or a pattern names."""
+    if equal := [value for value in present if _is_equal(value, text)]:
+        return equal
+    if key_of(key).is_file is None and not key_of(key).is_code:
+        return [
+            value
+            for value in present
+            if isinstance(value, float) and _is_equal(float(cell(value) or "nan"), text)
+        ]
+    wanted = os.path.normpath(text.replace("\\", "/")).replace(os.sep, "/").split("/")
+
+    def is_named(path: str) -> bool:
+        parts = path.split("/")
+        if "**" in wanted:
+            return fnmatchcase(path, "/".join(wanted).replace("**/", "*"))
+        return (
+            len(parts) - len(wanted) in (0, 1)
+            and all(map(fnmatchcase, parts, wanted))
+            and (len(parts) == len(wanted) or parts[:-1] == wanted)
+        )
+
+    return [value for value in present if isinstance(value, str) and is_named(value)]
 
 
 def _is_equal(value: Any, text: str) -> bool:
@@ -87,7 +117,9 @@ def _is_equal(value: Any, text: str) -> bool:
     if isinstance(value, str) and value.startswith("[") and text.startswith("["):
         parts = value.strip("[]").replace("'", "").split(","), text.strip("[]").split(",")
         return len(parts[0]) == len(parts[1]) and all(map(_is_equal, *parts))
+    if isinstance(value, int | np.integer) and text.isdecimal():
+        return int(value) == int(text)
     try:
-        return math.isclose(float(value), float(text), rel_tol=1e-5)  # Tables print six digits.
+        return float(value) == float(text)
     except ValueError:
         return str(value) == text or (value == "None" and text in ("", "null"))

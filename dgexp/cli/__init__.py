@@ -12,6 +12,11 @@ import click
 from dgexp.errors import InputError, Note, one_line, printable
 from dgexp.version import VERSION
 
+
+def _numbers(text: str) -> tuple[float, ...]:
+    return tuple(map(float, text.split(",")))
+
+
 _STORE = click.argument("folder", metavar="[DIR]", default="results/local", type=click.Path(path_type=Path))
 
 _GAP = click.option(
@@ -26,6 +31,9 @@ _WHERE = click.option(
 )
 _BEST = click.option(
     "--best", metavar="KEY,...", multiple=True, help="Keep the best values of these keys, such as tau,alpha."
+)
+_SCORE = click.option(
+    "--score", metavar="lowest:COLUMN", help="Or highest:COLUMN. What best, bold type and the headline go by."
 )
 _OVER = click.option(
     "--over", metavar="KEY,...", multiple=True, help="Average over these keys, as over seeds."
@@ -42,7 +50,7 @@ def commands() -> None:
 
 
 @commands.command()
-@click.argument("names", metavar="[STUDY | EXPERIMENT...]", nargs=-1)
+@click.argument("names", metavar="[STUDY | EXPERIMENT...] [KEY=VALUE...]", nargs=-1)
 @click.option("--quick", is_flag=True, help="A smoke run, which decides no claim.")
 @click.option(
     "--full", is_flag=True, help="Add the study's long runs, such as the paper's colour picture at full size."
@@ -61,8 +69,9 @@ def commands() -> None:
 def reproduce(names: tuple[str, ...], **options: Any) -> int:
     """Run a study; write its tables, figures and report.
 
-    A study is a YAML file, or where-they-win. With no name it is the paper, whose experiments can also be
-    named: baboon_denoise, baboon_deblur, inpainting, lice_rgb and tvp.
+    A study is a YAML file, where-they-win or integrators. With no name it is the paper, whose experiments can
+    also be named: baboon_denoise, baboon_deblur, inpainting, lice_rgb and tvp. Keys such as image=mine.png
+    override every line of the study.
     """
     from dgexp.cli import reproducing
 
@@ -92,12 +101,17 @@ def run(arguments: tuple[str, ...]) -> int:
 @click.option("--format", "kind", type=click.Choice(["text", "markdown", "csv", "latex"]), default="text")
 @_GAP
 @click.option(
-    "--by", metavar="KEY,...", multiple=True, help="A row for each value, averaged over pictures too."
+    "--by", metavar="KEY,...", multiple=True, help="A row for each value, averaged over images too."
 )
 @_BEST
 @_OVER
 @_WHERE
-@click.option("--columns", metavar="A,B,...", help="Show these columns only.")
+@_SCORE
+@click.option("--columns", metavar="A,B,...", help="Show these columns.  [default: a few; all in CSV]")
+@click.option("--order", metavar="COLUMN", help="Fit its slope against tau, on log scales.")
+@click.option("--across", metavar="KEY", help="Put the values of this key side by side.")
+@click.option("--mean", is_flag=True, help="Add the means over the images.")
+@click.option("--float", "environment", type=click.Choice(["table", "table*", "none"]), help="For LaTeX.")
 def table(folders: tuple[Path, ...], **options: Any) -> int:
     """Compare the runs of one store or several."""
     from dgexp.cli import reading
@@ -116,12 +130,21 @@ def table(folders: tuple[Path, ...], **options: Any) -> int:
     "--y", metavar="COLUMN", help="Of the table, such as seconds_to_gap; or of the history, such as gap."
 )
 @click.option("--colour", metavar="KEY", help="With --x and --y: the key that the colours tell.")
+@click.option("--along", metavar="KEY", help="With --x and --y: a point for each value of this key.")
+@click.option("--slopes", type=_numbers, metavar="A,B,...", help="With --x and --y: guide lines.")
+@_SCORE
 @_BEST
 @_OVER
 @_WHERE
 @_GAP
 def figures(
-    folder: Path, x: str | None, y: str | None, gap: float, where: tuple[str, ...], **more: Any
+    folder: Path,
+    x: str | None,
+    y: str | None,
+    gap: float,
+    where: tuple[str, ...],
+    score: str | None,
+    **more: Any,
 ) -> int:
     """Draw the plots of every sweep and any of the paper's figures, and write the tables.
 
@@ -129,26 +152,28 @@ def figures(
     """
     if (x is None) != (y is None) or (x is None and any(more.values())):
         raise InputError(
-            "--x and --y go together, as in --x alpha --y psnr; --colour, --best and --over need them"
+            "--x and --y go together, as in --x alpha --y psnr; --colour, --along, --slopes, --best "
+            "and --over need them"
         )
     from dgexp.cli import reading
 
     if folder == Path("results/local") and not folder.exists() and Path("results/paper").is_dir():
         folder = Path("results/paper")
     if x is None or y is None:
-        return reading.report(folder, gap, where, with_page=False)
-    return reading.plot(folder, x, y, gap, where, **more)
+        return reading.report(folder, with_page=False, gap=gap, where=where, score=score)
+    return reading.plot(folder, x, y, gap=gap, where=where, score=score, **more)
 
 
 @commands.command()
 @_STORE
 @_WHERE
 @_GAP
-def report(folder: Path, gap: float, where: tuple[str, ...]) -> int:
+@_SCORE
+def report(folder: Path, **options: Any) -> int:
     """Write the tables, the figures and a self-contained report.html."""
     from dgexp.cli import reading
 
-    return reading.report(folder, gap, where)
+    return reading.report(folder, **options)
 
 
 @commands.command()
@@ -159,10 +184,6 @@ def prune(folder: Path, dry_run: bool) -> int:
     from dgexp.cli import reading
 
     return reading.prune(folder, dry_run)
-
-
-def _numbers(text: str) -> tuple[float, ...]:
-    return tuple(map(float, text.split(",")))
 
 
 def _bounds(text: str) -> tuple[float | None, ...]:
@@ -269,11 +290,10 @@ def inpaint(**arguments: Any) -> int:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    for stream in (sys.stdout, sys.stderr):  # A terminal without Greek letters must not end the run.
+    for stream in (sys.stdout, sys.stderr):  # A pipe or a file gets UTF-8, and a terminal what it can show.
         if hasattr(stream, "reconfigure"):
-            # Windows would give a pipe or a file its old code page.
-            is_legacy = sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ
-            stream.reconfigure(encoding="utf-8" if is_legacy else None, errors="backslashreplace")
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+    os.environ.pop("MPLBACKEND", None)  # We open no window, and Matplotlib would refuse a notebook's backend.
     try:
         with warnings.catch_warnings(action="default", category=Note):
             warnings.showwarning = _note

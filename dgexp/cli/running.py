@@ -1,22 +1,18 @@
 """`dgexp run`: Hydra's command line over our planner and store."""
 
 import argparse
-from pathlib import Path
 from typing import Any, NoReturn
 from unittest import mock
 
 from hydra._internal.utils import get_args_parser
-from hydra.types import RunMode
 
-from dgexp.cli.console import complain, say, tell_outcome, tell_summary
+from dgexp.cli.console import complain, say, tell_summary, watching
 from dgexp.errors import InputError
-from dgexp.harness.config.overrides import as_hydra, key_of
-from dgexp.harness.execution import launching
-from dgexp.harness.execution.timing import time_in_turn
+from dgexp.harness.config.overrides import as_hydra
+from dgexp.harness.execution.launching import Batch, run_jobs
 from dgexp.harness.job import Job
 from dgexp.harness.planning import Planner, explaining, planner
 from dgexp.harness.suitability import check_inputs
-from dgexp.store.store import Store
 
 
 def hydra_parser() -> argparse.ArgumentParser:
@@ -39,7 +35,7 @@ def hydra_parser() -> argparse.ArgumentParser:
 
 def run(arguments: list[str]) -> int:
     parser = hydra_parser()
-    parser.add_argument("--dry-run", "--list", action="store_true", help="List the jobs, and run none")
+    parser.add_argument("--dry-run", action="store_true", help="List the jobs, and run none")
     flags = parser.parse_intermixed_args(arguments)
     if flags.experimental_rerun or flags.shell_completion:
         raise InputError("--experimental-rerun and --shell-completion are not supported")
@@ -47,30 +43,23 @@ def run(arguments: list[str]) -> int:
         if flags.help or flags.hydra_help or flags.cfg or flags.info:
             _show(plan, parser, flags)
             return 0
-        modes = [
-            as_hydra(o) for o in flags.overrides if key_of(o) in ("experiment", "hydra.mode") and "," not in o
-        ]
-        multirun = flags.multirun or plan.compose(modes, RunMode.RUN).hydra.mode == RunMode.MULTIRUN
-        jobs = plan.jobs(flags.overrides, multirun)
+        jobs = plan.jobs(flags.overrides, flags.multirun)
+        plan.require_effects()
         for message in plan.warnings:
             complain("warning", message)
         if flags.dry_run:
             check_inputs(jobs)
             return _list(jobs)
-        outcomes, pending = launching.sort_out(jobs)
-        if pending:
-            outcomes += launching.launch(plan, pending, tell_outcome)
-        else:
-            say("Nothing to do. Add force=true to compute finished runs again.")
-        time_in_turn(jobs)
+        with watching() as watch:
+            outcomes = run_jobs([Batch.of(jobs, plan.launcher(jobs[0]))], watch)
+    if all(outcome.reused for outcome in outcomes):
+        say("Nothing to do. Add force=true to compute finished runs again.")
     stores = ", ".join(sorted({job.settings.out for job in jobs}))
     return tell_summary(outcomes, [outcome for outcome in outcomes if outcome.failed], stores)
 
 
 def _list(jobs: list[Job]) -> int:
-    finished = [
-        not job.settings.force and Store(Path(job.settings.out)).finished(job.run_id()) for job in jobs
-    ]
+    finished = [not job.settings.force and job.store.finished(job.run_id()) for job in jobs]
     for job, record in zip(jobs, finished, strict=True):
         say(f"{'finished' if record else 'to run':<8}  {job.title}")
     say(f"{len(jobs)} jobs, of which {sum(map(bool, finished))} are finished; none was run")

@@ -27,6 +27,9 @@ class Problem(ABC):
     clean: Array | None = None
     """The true picture, for measures. A sweep sets it when it knows it."""
 
+    minimum: float | None = None
+    """V*, where it is known. Tables then measure gaps from it, and no reference solve is made."""
+
     @abstractmethod
     def energy(self, u: ArrayLike) -> float:
         """V(u)."""
@@ -42,6 +45,9 @@ class Problem(ABC):
     def split(self, x: ArrayLike) -> dict[str, Array]:
         """Each unknown by name, from the one array that a `Method` sees."""
         return {"x": np.asarray(x)}
+
+    def explain_fault(self, x: Array) -> None:  # noqa: B027
+        """For the solver: raise the reason why V or ∇V is not finite at the start x, if it can be found."""
 
     @abstractmethod
     def begin(self, x0: Any) -> tuple["Model", Array]:

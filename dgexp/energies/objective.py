@@ -12,7 +12,7 @@ from dgexp.energies.base import Problem
 from dgexp.energies.bounds import GivenBounds, checked, pair_of
 from dgexp.energies.checks.examination import examine
 from dgexp.energies.models.objective_model import ObjectiveModel, differenced
-from dgexp.errors import InputError
+from dgexp.errors import InputError, unknown
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
 
@@ -61,6 +61,31 @@ class Objective(Problem):
         self._energy = energy
         self._gradient = gradient
         self._hessian_product = hessian_product
+
+    def replace(self, **changes: Any) -> "Objective":
+        """A problem with some of its arguments changed. It keeps `clean`, but not `minimum`."""
+        arguments = {
+            name: getattr(self, f"_{name}") for name in ("energy", "gradient", "hessian_product", "bounds")
+        }
+        for name in changes.keys() - arguments.keys():
+            raise unknown("argument", name, arguments)
+        twin = Objective(**arguments | changes)
+        twin.clean = self.clean
+        return twin
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "bounds":
+            raise AttributeError("a problem's bounds cannot be changed; use problem.replace(bounds=...)")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        parts = [
+            name
+            for name in ("gradient", "hessian_product", "bounds")
+            if getattr(self, f"_{name}") is not None
+        ]
+        name = getattr(self._energy, "__name__", type(self._energy).__name__).strip("<>")
+        return f"<Objective {name}{', with ' if parts else ''}{' and '.join(parts)}>"
 
     # The user's functions get copies, which they may keep or change. Trial points may lie where the
     # energy is not defined, so NumPy's warnings about that are no news.

@@ -1,31 +1,58 @@
 """What the picture problems share: V = fit + αJ, checked at the boundary and recorded once."""
 
-import warnings
+import copy
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from types import MappingProxyType
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dgexp.energies import valid
 from dgexp.energies.base import Problem
+from dgexp.energies.checks import soundness
 from dgexp.energies.fits import Fit, LeastSquares
 from dgexp.energies.models.energy import Energy
 from dgexp.energies.models.picture_model import PictureModel
-from dgexp.energies.penalties import LocalPenalty, TotalVariation
-from dgexp.errors import InputError
+from dgexp.energies.penalties import LocalPenalty, Sum, TotalVariation
+from dgexp.energies.unknowns import channels_back
+from dgexp.errors import InputError, unknown
 from dgexp.runtime.arrays import Array, aligned
 
 Spacing = float | tuple[float, ...]
 BETA = 1e-3
+_ARGUMENTS = (
+    *("f", "psf", "mask", "operator", "shape", "alpha", "beta", "p", "spacing", "channel_axis"),
+    *("penalty", "fit", "weights", "bounds", "boundary", "adjoint"),
+)
+
+
+def brief(term: object) -> str:
+    """A fit or a penalty with its numbers, and without its maps."""
+    if isinstance(term, Sum):
+        return " + ".join(
+            brief(part) if weight == 1 else f"{weight:g}·{brief(part)}" for weight, part in term.terms
+        )
+    numbers = {
+        name: value for name, value in getattr(term, "__dict__", {}).items() if isinstance(value, int | float)
+    }
+    return f"{type(term).__name__}({', '.join(f'{name}={value:g}' for name, value in numbers.items())})"
+
+
+def kept(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Of a constructor's `locals()`, for `replace`."""
+    return {name: value for name, value in arguments.items() if name in _ARGUMENTS}
 
 
 def chosen_penalty(penalty: LocalPenalty | None, beta: float, p: float) -> LocalPenalty:
     if penalty is None:
         return TotalVariation(valid.number("beta", beta, zero=True), valid.exponent(p))
-    if (beta, p) != (BETA, 1):
-        warnings.warn("beta and p have no effect beside a penalty", stacklevel=3)
+    for name, value, usual in (("beta", beta, BETA), ("p", p, 1)):
+        if value != usual:
+            raise InputError(
+                f"{name} is an option of the default penalty; beside another, give it to that one"
+            )
     if not isinstance(penalty, LocalPenalty):
         raise InputError(f"penalty must be an instance such as dgexp.Huber(0.02), not {penalty!r:.40}")
     return penalty
@@ -43,10 +70,53 @@ class PictureProblem(Problem):
     With several unknowns, u is a dictionary of them by name, or the one array that `join` makes of that.
     """
 
+    _arguments: dict[str, Any] = MappingProxyType({})  # type: ignore[assignment]
+
     def __init__(self, terms: Energy, frame: tuple[slice, ...] = ()) -> None:
         self.terms = terms
         self._frame = frame
         self._idle: list[PictureModel] = []
+        # The user may go on to change their arrays. Of an image without holes we have a copy already.
+        data = terms.data
+        for name, value in self._arguments.items():
+            if name == "f" and data.operator is None and data.known is None:
+                self._arguments[name] = channels_back(data.picture, data.frame.axis)
+            elif isinstance(value, np.ndarray) and name != "operator":
+                self._arguments[name] = value.copy()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """The energy is recorded once, so a new argument would have no effect."""
+        if "terms" in vars(self) and name in _ARGUMENTS:
+            raise AttributeError(f"a problem's {name} cannot be changed; use problem.replace({name}=...)")
+        super().__setattr__(name, value)
+
+    def replace(self, **changes: Any) -> Self:
+        """A problem with some of its arguments changed, as in ``problem.replace(alpha=0.2)``.
+
+        It keeps `clean`, but not `minimum`.
+        """
+        for name in changes.keys() - self._arguments.keys():
+            raise unknown("argument", name, self._arguments)
+        # β and p belong to the default penalty, and go with it.
+        dropped = (
+            {"beta": BETA, "p": 1.0}
+            if changes.get("penalty") is not None and "beta" in self._arguments
+            else {}
+        )
+        kind = next(kind for kind in type(self).__mro__ if kind.__module__.startswith("dgexp."))
+        twin = copy.copy(self)
+        del twin.terms
+        vars(twin).pop("minimum", None)
+        kind.__init__(twin, **self._arguments | dropped | changes)  # type: ignore[misc]
+        return twin
+
+    def __repr__(self) -> str:
+        terms = self.terms
+        parts = ["×".join(map(str, terms.data.frame.shape))]
+        parts += [f"alpha={self.alpha:g}"] if "alpha" in self._arguments else []
+        parts += [brief(term) for term in terms.sources.values() if term is not None]
+        parts += [name for name in ("weights", "bounds") if self._arguments.get(name) is not None]
+        return f"<{type(self).__name__} {', '.join(parts)}>"
 
     @property
     def alpha(self) -> float:
@@ -120,12 +190,15 @@ class PictureProblem(Problem):
         if not self.terms.is_smooth:
             raise InputError("with beta=0 the energy has no gradient; give a beta > 0")
 
+    def explain_fault(self, x: Array) -> None:
+        with self._model() as model:
+            soundness.explain(model, model.inward(x, "x0"))
+
     def begin(self, x0: Any) -> tuple[PictureModel, Array]:
         if changed := self.terms.changed_fields():
-            warnings.warn(
-                f"{', '.join(changed[:5])} changed after the problem was made, and the problem keeps the old "
-                "value; make a new problem to use the new one",
-                stacklevel=4,
+            raise InputError(
+                f"{', '.join(changed[:5])} changed after the problem was made; make a new problem, as "
+                "problem.replace() does"
             )
         model = PictureModel(self, self.terms)
         start = self.terms.start if x0 is None else self._checked_start(model, x0)

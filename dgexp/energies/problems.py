@@ -12,7 +12,7 @@ from dgexp.energies.checks import measurements
 from dgexp.energies.fits import Fit
 from dgexp.energies.models.energy import Data, Energy
 from dgexp.energies.penalties import LocalPenalty
-from dgexp.energies.picture_problem import BETA, PictureProblem, Spacing, chosen_fit, chosen_penalty
+from dgexp.energies.picture_problem import BETA, PictureProblem, Spacing, chosen_fit, chosen_penalty, kept
 from dgexp.energies.unknowns import Frame, channels_back, channels_first
 from dgexp.errors import InputError, unknown
 from dgexp.runtime.arrays import Array, aligned, aligned_copy
@@ -130,6 +130,7 @@ class Denoising(PictureProblem):
         weights: ArrayLike | None = None,
         bounds: GivenBounds = None,
     ) -> None:
+        self._arguments = kept(locals())
         data = _data(f, None, spacing, channel_axis, weights)
         super().__init__(_energy(data, alpha, fit, chosen_penalty(penalty, beta, p), bounds))
 
@@ -169,6 +170,7 @@ class Deblurring(PictureProblem):
         bounds: GivenBounds = None,
         boundary: str = "reflect",
     ) -> None:
+        self._arguments = kept(locals())
         if boundary not in BOUNDARIES:
             raise unknown("boundary", boundary, BOUNDARIES)
         data = _data(f, None, spacing, channel_axis, weights)
@@ -223,6 +225,7 @@ class Inpainting(PictureProblem):
         weights: ArrayLike | None = None,
         bounds: GivenBounds = None,
     ) -> None:
+        self._arguments = kept(locals())
         mask = valid.real_array("the mask", mask)
         data = _data(f, mask, spacing, channel_axis, weights)
         super().__init__(_energy(data, alpha, fit, chosen_penalty(penalty, beta, p), bounds))
@@ -268,6 +271,7 @@ class Reconstruction(PictureProblem):
         bounds: GivenBounds = None,
         adjoint: str = "given",
     ) -> None:
+        self._arguments = kept(locals())
         shape = tuple(valid.count("shape", n, least=1) for n in np.atleast_1d(shape).tolist())
         axis = valid.picture_axis(shape, channel_axis, spacing)
         steps = valid.pixel_spacing(spacing, len(shape) - (axis is not None))
@@ -312,6 +316,7 @@ class Variational(PictureProblem):
         bounds: GivenBounds = None,
         spacing: Spacing = 1.0,
     ) -> None:
+        self._arguments = kept(locals())
         if not isinstance(penalty, LocalPenalty):
             raise InputError(f"penalty must be an instance of a dgexp.LocalPenalty, not {penalty!r:.40}")
         shape = tuple(valid.count("shape", n, least=1) for n in np.atleast_1d(shape).tolist())

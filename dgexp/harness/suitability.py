@@ -1,36 +1,36 @@
 """Whether a job's inputs are sound and its method can take its energy, in the words of the command line."""
 
+import math
 import re
 from collections import defaultdict
-from contextlib import suppress
 from dataclasses import replace
 
 from dgexp.energies.picture_problem import PictureProblem
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError
-from dgexp.harness.config.settings import STARTS, Settings
+from dgexp.harness.config.keys import Role, has_role
+from dgexp.harness.config.settings import Settings
 from dgexp.harness.inputs import building
-from dgexp.harness.job import Job, digest
-from dgexp.harness.usercode.sources import file_of, load
+from dgexp.harness.job import Job
+from dgexp.harness.usercode import sources
 from dgexp.methods.names import METHODS
 from dgexp.methods.own import as_scheme
+from dgexp.store.digests import digest
 
 _NAMES = {kind.__name__: name for name, kind in METHODS.items()}
-_INPUT_KEYS = (
-    *("picture", "image", "clean", "volume", "degrade", "grey", "start", "energy", "bounds"),
-    *("psf", "mask", "invert_mask", "operator", "penalty", "fit", "weights", "data", "shape"),
-)
 
 
 def objection(settings: Settings, traits: Traits | None = None) -> str:
     """Why not, or nothing. What the user has written is judged only by the `traits` of the built problem."""
     method = settings.build_method()
-    if method is None or (traits is None and (settings.energy is not None or settings.has_own_terms())):
+    if traits is None and (settings.energy is not None or settings.has_own_terms()):
         return ""
+    traits = settings.traits() if traits is None else replace(traits, metric=settings.metric)
     try:
-        as_scheme(method).check(
-            settings.traits() if traits is None else replace(traits, metric=settings.metric)
-        )
+        if settings.reference == "flow":
+            traits.require_flow()
+        if method is not None:
+            as_scheme(method).check(traits)
     except InputError as error:
         return re.sub(
             r"\w+", lambda word: f"method={_NAMES[word[0]]}" if word[0] in _NAMES else word[0], str(error)
@@ -38,50 +38,36 @@ def objection(settings: Settings, traits: Traits | None = None) -> str:
     return ""
 
 
-def check_inputs(jobs: list[Job]) -> None:
-    """Build one problem of each kind that holds more than our own pictures and energies."""
+def check_inputs(jobs: list[Job]) -> list[int]:
+    """Build one problem of each kind, and return the number of pixels of each job.
+
+    Problems that differ in numbers alone, such as α, are of one kind. A user's `energy` may do anything, so
+    it is called only where its job runs.
+    """
     kinds = defaultdict(list)
-    for job in jobs:
-        kinds[digest([job.config()[key] for key in _INPUT_KEYS])].append(job.settings)
-    for alike in kinds.values():
-        settings = alike[0]
-        if settings.energy is not None:
-            problem = _own_problem(alike)
-        elif _can_be_faulty(settings):
-            given = building.build(settings)
-            given.problem.begin(given.start(settings))
-            problem = given.problem if settings.has_own_terms() else None
-        else:
+    for k, job in enumerate(jobs):
+        keys = {
+            name: value
+            for name, value in job.config.items()
+            if (has_role(name, Role.DATA, Role.ENERGY) or name == "start") and not isinstance(value, float)
+        }
+        kinds[digest(keys)].append(k)
+    pixels = [1] * len(jobs)
+    for places in kinds.values():
+        alike = [jobs[k].settings for k in places]
+        first = alike[0]
+        is_plain = not (first.files() or first.has_own_terms() or first.volume or first.operator or first.psf)
+        if first.energy is not None or (is_plain and first.fit["name"] == "l2" and first.mask is None):
+            for k in places:  # A packaged image has no faults.
+                pixels[k] = math.prod(first.picture.size or [1])
             continue
-        for one in {digest([one.method, one.metric]): one for one in alike}.values():
-            if isinstance(problem, PictureProblem) and (text := objection(one, problem.terms.traits)):
+        given = building.build(first)
+        given.problem.begin(given.start(first))
+        assert isinstance(given.problem, PictureProblem)
+        for settings in {digest([one.method, one.metric]): one for one in alike}.values():
+            if settings.has_own_terms() and (text := objection(settings, given.problem.terms.traits)):
                 raise InputError(text)
-
-
-def _own_problem(alike: list[Settings]) -> object:
-    """What goes wrong in a user's function costs only its jobs, unless we refuse what it makes each time."""
-    function = load(alike[0].energy or "")
-    if b"Objective" in file_of(alike[0].energy or "").read_bytes():
-        return None  # It may do anything, and is called only where its job runs.
-    refusals = []
-    for settings in [*{digest(one.params): one for one in alike}.values()][:3]:
-        with suppress(Exception, SystemExit):
-            try:
-                made = function(**settings.params)
-                problem, start = made if isinstance(made, tuple) else (made, None)
-                if isinstance(problem, PictureProblem):
-                    problem.begin(
-                        start if settings.start in STARTS else building.build(settings).start(settings)
-                    )
-                return problem
-            except InputError as error:
-                refusals.append(error)
-                continue
-        return None
-    raise InputError(f"{alike[0].energy}: {refusals[0]}")
-
-
-def _can_be_faulty(settings: Settings) -> bool:
-    files = settings.image, settings.clean, settings.psf, settings.mask, settings.operator, settings.weights
-    is_unusual = settings.volume or settings.fit["name"] != "l2" or settings.start not in STARTS
-    return any(files) or is_unusual or settings.has_own_terms()
+        for k in places:
+            pixels[k] = math.prod(given.problem.terms.data.frame.grid)
+    sources.forget()  # A run must read its data itself.
+    return pixels

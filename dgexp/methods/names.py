@@ -62,3 +62,8 @@ def chosen(method: Method | str | None, traits: Traits, has_tau: bool) -> Method
     if not isinstance(method, Method):
         raise InputError(f"method must be an instance such as dgexp.Gonzalez(), or its name, not {method!r}")
     return method
+
+
+def name_of(method: Method) -> str:
+    """Its config name, or that of its class."""
+    return next((name for name, kind in METHODS.items() if type(method) is kind), type(method).__name__)

@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dgexp.analysis.runs import Run
 from dgexp.paper.evidence import (
     Absent,
     Evidence,
@@ -22,6 +21,7 @@ from dgexp.paper.evidence import (
 from dgexp.paper.plan import PaperRuns
 from dgexp.paper.sigmoid import SIGMOID
 from dgexp.results.results import Results
+from dgexp.store.run import Run
 
 COLOUR_UNKNOWNS = 53_747_712
 _SLACK = 1.5  # Each tolerance is also tried this much tighter and looser.
@@ -53,7 +53,7 @@ def _claim(check: Callable[[Evidence], Finding]) -> Callable[[Results], Decision
             ours += f" Within a factor of {_SLACK} of our tolerance, this turns: {'; '.join(turning)}."
         tried = [parts for some in (settings, *others) for parts in some]
         verdicts = [None if parts is None else all(parts.values()) for parts in tried]
-        return verdicts, ours, [run.folder.name for run in evidence.used]
+        return verdicts, ours, [run.id for run in evidence.used]
 
     return decide
 
@@ -236,10 +236,10 @@ def _count(runs: list[Run]) -> str:
 def lagged_diffusivity_rises(evidence: Evidence) -> Finding:
     if not evidence.paper.are_whole(evidence.paper.find("tvp", "lagged_diffusivity")):
         raise Absent
-    stored = [run for run in evidence.stored if run.table is not None and _is_fair(run)]
+    stored = [run for run in evidence.stored if run.history is not None and _is_fair(run)]
     stored = [run for run in stored if not run.stale] or stored
     lagged = [run for run in stored if run.method == "lagged_diffusivity"]
-    sigmoid = [run for run in stored if run.row()["penalty.name"] == SIGMOID]
+    sigmoid = [run for run in stored if run.config.get("penalty", {}).get("name") == SIGMOID]
     tried = {
         "TV^p": [run for run in lagged if run.config["p"] < 1],
         "Sigmoid": [run for run in sigmoid if run.method == "lagged_diffusivity"],

@@ -6,10 +6,10 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 
-from dgexp.analysis.runs import Run
 from dgexp.analysis.wording import method_labels, percent
 from dgexp.paper.plan import PaperRuns
 from dgexp.results.results import Results
+from dgexp.store.run import Run
 
 _COLUMNS = [
     *("figure", "experiment", "method", "tau0", "points", "points_compared"),
@@ -53,7 +53,7 @@ def deviations(paper: PaperRuns) -> pd.DataFrame:
 def table(results: Results) -> tuple[pd.DataFrame, pd.DataFrame] | None:
     """In full, and as it is shown."""
     frame = deviations(PaperRuns.among(results.runs))
-    if frame.empty:
+    if frame.empty or results.overrides:
         return None
     shown = {
         "method": frame["method"].map(method_labels(frame["method"].unique())),

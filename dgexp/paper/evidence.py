@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dgexp.analysis.runs import Run
 from dgexp.paper.plan import PaperRuns
+from dgexp.store.run import Run
 
 
 class Absent(Exception):

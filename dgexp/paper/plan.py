@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-
-from dgexp.analysis.runs import FIGURES, Run
+from dgexp.analysis.summary import defaults, flattened
+from dgexp.harness.config.keys import Role, has_role
 from dgexp.harness.config.settings import Settings
-from dgexp.harness.job import Job, digest
+from dgexp.harness.job import Job
 from dgexp.results.results import Results
-from dgexp.studies.checking import as_if_run
+from dgexp.store.digests import digest
+from dgexp.store.run import Run
 from dgexp.studies.study import Study, read_study
 from dgexp.studies.sweeps import Line, plan
 
@@ -35,27 +35,21 @@ def paper_jobs(mode: str, experiments: frozenset[str] | None = None) -> list[Job
     return [job for sweep in plan(lines, mode == "quick") for job in sweep.jobs]
 
 
-def published_runs(published: Results) -> list[Run]:
-    """The paper's runs, as far as the tables of a store tell them: with their histories, without pictures."""
-    jobs = {as_if_run(job).folder.name.partition("-")[0]: job for job in paper_jobs("full")}
-    curves = published.curves()
-    runs = []
-    for row in published.summary.to_dict("records"):
-        if (job := jobs.get(row["run_id"].partition("-")[0])) is not None:
-            final = {name: row[name] for name in FIGURES}
-            record = as_if_run(job).record | {"status": row["status"], "final": final, "files": {}}
-            runs.append(Run(Path(row["run_id"]), record, pa.table(curves[row["run_id"]]), row["stale"]))
-    return runs
-
-
 def _role(config: dict[str, Any]) -> str:
     """What a run is in the paper, whatever its length and its picture's size."""
-    kept = {key: value for key, value in config.items() if key not in ("max_steps", "tol", "snapshots")}
-    return digest({**kept, "picture": {**config.get("picture", {}), "size": None}})
+    keys = defaults() | flattened(config)
+    free = ("max_steps", "tol", "picture.size")
+    return digest(
+        {
+            key: keys[key]
+            for key in keys
+            if key not in free and keys[key] is not None and not has_role(key, Role.OUTPUT)
+        }
+    )
 
 
 def _is_whole(run: Run, wanted: Settings) -> bool:
-    long = run.config["max_steps"] >= wanted.max_steps and float(run.config["tol"]) <= wanted.tol
+    long = run.config["max_steps"] >= wanted.stopping().step_limit and float(run.config["tol"]) <= wanted.tol
     return long and math.prod(run.config["picture"]["size"] or [0]) >= math.prod(wanted.picture.size or [0])
 
 
@@ -70,26 +64,33 @@ class PaperRuns:
 
     runs: list[Run]
     partial: set[str]  # the ids of those that were cut short or made smaller, as by --quick
+    is_variant: bool = False  # whether they were made with other keys, so that all count and none compares
+
+    @classmethod
+    def of(cls, results: Results) -> "PaperRuns":
+        if results.overrides:
+            return cls([run for run in results.runs if run.history is not None], set(), is_variant=True)
+        return cls.among(results.runs)
 
     @classmethod
     def among(cls, stored: list[Run]) -> "PaperRuns":
         candidates: dict[str, list[Run]] = {}
         for run in stored:
-            if run.table is not None:
+            if run.history is not None:
                 candidates.setdefault(_role(run.config), []).append(run)
         present = frozenset(run.config["experiment"] for run in stored)
         quick = paper_jobs("quick", present)
         full = paper_jobs("full", present)
-        stand_ins = {_role(job.config()): job.settings.picture.size for job in quick}
+        stand_ins = {_role(job.config): job.settings.picture.size for job in quick}
         runs = []
         partial = set()
         for job in full:
-            role = _role(job.config())
+            role = _role(job.config)
             sizes = [job.settings.picture.size]
             sizes += [stand_ins.pop(role)] if role in stand_ins else []  # for a role's first size only
             if fitting := [run for run in candidates.get(role, []) if run.config["picture"]["size"] in sizes]:
                 runs.append(best := max(fitting, key=functools.partial(_merit, wanted=job.settings)))
-                partial |= set() if _is_whole(best, job.settings) else {best.folder.name}
+                partial |= set() if _is_whole(best, job.settings) else {best.id}
         return cls(runs, partial)
 
     def find(self, experiment: str, method: str | None = None, **config: Any) -> list[Run]:
@@ -102,4 +103,4 @@ class PaperRuns:
         ]
 
     def are_whole(self, runs: list[Run]) -> bool:
-        return all(run.folder.name not in self.partial for run in runs)
+        return all(run.id not in self.partial for run in runs)

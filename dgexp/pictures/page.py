@@ -54,10 +54,10 @@ class Page:
         """The colours in float64: integers scaled so that white is 1, floats as they are."""
         return np.divide(self.samples, float(self.white), dtype=np.float64)
 
-    def absent(self) -> Array | None:
+    def absent(self, counts_transparency: bool = True) -> Array | None:
         """The pixels whose colour means nothing, if there are some and others too."""
         absent = np.zeros(self.samples.shape, bool) if self.no_data is None else self.samples == self.no_data
-        if self.alpha is not None:
+        if self.alpha is not None and counts_transparency:
             absent |= (self.alpha == 0).reshape(self.alpha.shape + (1,) * (absent.ndim - 2))
         return absent if absent.any() and not absent.all(axis=(0, 1)).any() else None
 

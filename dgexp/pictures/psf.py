@@ -8,9 +8,9 @@ from functools import reduce
 from pathlib import Path
 
 import numpy as np
+import webencodings
 
 from dgexp.errors import InputError, Note
-from dgexp.files import decoded
 from dgexp.pictures.page import Array
 from dgexp.pictures.psf_ground import without_ground
 from dgexp.pictures.psf_table import NUMBER, table_of, value_of
@@ -102,7 +102,7 @@ def _named(spec: str, axes: int) -> Array:
 def _from_file(path: Path, axes: int) -> Array:
     """With its colours first."""
     if format_of(path) is None:
-        planes = [table_of(decoded(path.read_bytes()))[None]]
+        planes = [table_of(webencodings.decode(path.read_bytes(), "utf-8")[0])[None]]
     else:
         planes = []
         for page in read_picture(path, is_stack=axes == 3).pages:

@@ -1,9 +1,7 @@
-"""What all figures share: the look, the colours of the methods, and saving."""
+"""What all figures share: the look, and saving."""
 
-import colorsys
 import io
 import warnings
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,34 +13,12 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from PIL import Image
 
-from dgexp.analysis.wording import method_labels
 from dgexp.errors import printable
-from dgexp.files import replacing
+from dgexp.files import Writer, replacing
 from dgexp.runtime.arrays import Array
-
-# Colours from Okabe and Ito's palette for colour-blind readers, as far as it goes, and markers.
-_METHODS = {
-    "euler": ("#D55E00", "v"),
-    "gonzalez": ("#0072B2", "o"),
-    "mean_value": ("#56B4E9", "s"),
-    "itoh_abe": ("#009E73", "D"),
-    "lagged_diffusivity": ("#CC79A7", "^"),
-    "momentum_sor": ("#000000", "*"),
-    "itoh_abe_search": ("#666666", "P"),
-    "quasi_newton": ("#882255", "p"),
-    "lbfgsb": ("#E69F00", "X"),
-    "nesterov": ("#5D3A9B", "<"),
-    "primal_dual": ("#999933", ">"),
-    "chambolle_pock": ("#8C510A", ">"),
-    "fista": ("#AA4499", "<"),
-    "adaptive_itoh_abe": ("#005A32", "d"),
-    "multilevel": ("#44AA99", "h"),
-    "automatic": ("#555555", "p"),
-}
 
 _LOOK: Any = {
     "font.size": 9,
@@ -55,6 +31,13 @@ _LOOK: Any = {
     "pdf.fonttype": 42,
     "figure.constrained_layout.use": True,
 }
+
+
+_FONTS: dict[str, Any] = {
+    "sans": {},
+    "serif": {"font.family": ["STIXGeneral", "DejaVu Serif"], "mathtext.fontset": "stix"},
+}
+FONTS = tuple(_FONTS)
 
 
 @dataclass(frozen=True)
@@ -77,9 +60,12 @@ class Drawn:
 
 
 @contextmanager
-def look() -> Iterator[None]:
+def look(font: str | None = None) -> Iterator[None]:
     """Our style, whatever the user's matplotlibrc says. A letter that the font lacks is no news."""
-    with matplotlib.style.context(["default", _LOOK]), warnings.catch_warnings():
+    with (
+        matplotlib.style.context(["default", _LOOK, _FONTS.get(font or "sans", {})]),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
@@ -87,20 +73,6 @@ def look() -> Iterator[None]:
 def literal(text: object) -> str:
     """Text that matplotlib will not read as mathematics."""
     return printable(text).replace("$", r"\$")
-
-
-def method_look(method: str) -> dict[str, Any]:
-    """The colour and marker of a method. Those of a user's own follow from its name, so they never change."""
-    number = zlib.crc32(method.encode())
-    colour = to_hex(colorsys.hsv_to_rgb(number % 997 / 997, 0.85, 0.55 + 0.1 * (number // 997 % 4)))
-    return dict(zip(("color", "marker"), _METHODS.get(method, (colour, "hd8+x"[number % 5])), strict=True))
-
-
-def step_label(method: str, tau: float, step_rule: str = "fixed", name: str | None = None) -> str:
-    name = literal(name or method_labels([method])[method])
-    if step_rule == "double_or_halve":
-        return f"{name}, adaptive τ" + ("" if np.isnan(tau) else f" from {tau:g}")
-    return name if np.isnan(tau) else f"{name}, τ = {'∞' if np.isinf(tau) else format(tau, 'g')}"
 
 
 def thinned(count: int, most: int = 400) -> Array:
@@ -119,11 +91,17 @@ def show(axes: Axes, picture: Array, title: str, smooth: bool = True) -> None:
     axes.set_axis_off()
 
 
-def save(figure: Figure, path: Path, formats: tuple[str, ...] = ("png", "pdf"), dpi: int = 170) -> Path:
+def save(
+    figure: Figure,
+    path: Path,
+    formats: tuple[str, ...] = ("png", "pdf"),
+    dpi: int = 170,
+    write: Writer = replacing,
+) -> Path:
     """Write `path` with each suffix. Returns the PNG's name."""
-    pictures = [picture for axes in figure.axes for picture in axes.images]
+    pictures = [image for axes in figure.axes for one in (axes, *axes.child_axes) for image in one.images]
     for kind in formats:
-        with replacing(path.with_name(f"{path.name}.{kind}")) as partial:
+        with write(path.with_name(f"{path.name}.{kind}")) as partial:
             if kind == "png":
                 _save_png(figure, partial, dpi)
             else:

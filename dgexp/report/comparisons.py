@@ -1,27 +1,24 @@
-"""What every sweep gets without being asked: an answer, ranked tables and plots."""
+"""What every sweep gets without being asked: a headline, ranked tables and plots."""
 
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from dgexp.analysis.comparison import compare, ranked
-from dgexp.analysis.headline import answer, at_best_tau
-from dgexp.plotting.comparisons import draw_profile
-from dgexp.plotting.lines import free_name
-from dgexp.plotting.reconstructions import draw_reconstructions
-from dgexp.plotting.style import Plate
-from dgexp.plotting.sweeps import draw_sweeps
+from dgexp.analysis.headline import headline
+from dgexp.analysis.ranking import Choice
+from dgexp.plotting import style
+from dgexp.plotting.panels import free_name
+from dgexp.plotting.presets import presets
 from dgexp.report.energy_column import with_one_energy
 from dgexp.report.findings import Table
-from dgexp.results.results import Results
+from dgexp.results.results import Results, with_aliases
+from dgexp.store.outputs import Outputs
+from dgexp.tables.comparison import ComparisonTable, TableOptions
 from dgexp.tables.formats import as_csv
-from dgexp.tables.sheet import sheet
-
-_LEFT_TO_THE_CSV = ["gap", "inner_to_gap"]
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Section:
     experiment: str
     answer: list[str]
     best: Table | None  # each method at its best τ, if that is less than all its settings
@@ -29,53 +26,50 @@ class Comparison:
     run_ids: set[str]
 
 
-def comparisons(scored: pd.DataFrame, gap: float, taken: list[str]) -> list[Comparison]:
+def sections(scored: pd.DataFrame, choice: Choice, taken: list[str]) -> list[Section]:
     """One for each experiment. Their tables get other names than those that are taken."""
     found = []
     names = set(taken)
     for experiment, runs in scored.groupby("experiment"):
-        every = ranked(compare(runs))
-        best = at_best_tau(runs)
-        found.append(
-            Comparison(
-                str(experiment),
-                answer(runs, gap),
-                _table(free_name(f"best {experiment}", names), best, runs, gap)
-                if len(best) < len(every)
-                else None,
-                _table(free_name(f"settings {experiment}", names), every, runs, gap),
-                set(runs["run_id"]),
-            )
+        own = choice if choice.score is None or choice.score.can_rank(runs) else replace(choice, score=None)
+        every = ComparisonTable(runs, own, TableOptions(), is_ranked=True)
+        best = ComparisonTable(
+            runs, replace(own, best=("tau",)), TableOptions(by=("method",)), is_ranked=True
         )
+        short = (
+            _table(free_name(f"best {experiment}", names), "Each method at its best τ", best)
+            if len(best.frame) < len(every.frame)
+            else None
+        )
+        long = _table(free_name(f"settings {experiment}", names), "All settings, ranked", every)
+        found.append(Section(str(experiment), headline(runs, own), short, long, set(runs["run_id"])))
     return found
 
 
-def _table(name: str, table: pd.DataFrame, runs: pd.DataFrame, gap: float) -> Table:
-    """Only what decides is bold: the time, or else the gap; and the best picture among several energies."""
-    made = with_one_energy(sheet(table, gap, in_words=True), table, runs)
-    deciding = ("seconds_to_gap" if table["seconds_to_gap"].notna().any() else "relative_gap", "psnr")
-    cells = made.cells.drop(columns=_LEFT_TO_THE_CSV, errors="ignore")
-    first = [name for name in (*made.labels, deciding[0]) if name in cells]  # in sight on a narrow screen
-    cells = cells[[*first, *(name for name in cells if name not in first)]]
-    made = replace(
-        made, cells=cells, best={place for place in made.best if place[1] in deciding}, label=f"tab:{name}"
+def _table(name: str, title: str, table: ComparisonTable) -> Table:
+    sheet = with_one_energy(table.sheet(), table.frame, table.compared.runs)
+    return Table(
+        name, title, replace(sheet, title=title, label=f"tab:{name}"), as_csv(with_aliases(table.numbers()))
     )
-    return Table(name, "", made, as_csv(table))
 
 
-def draw_plots(results: Results, left_out: set[str], gap: float) -> list[Plate]:
-    """Of all runs but those that a study draws for itself."""
+def draw_plots(results: Results, runs: pd.DataFrame, choice: Choice) -> list[style.Plate]:
+    """Of these scored runs. Those of other runs go."""
     folder = results.folder / "figures"
-    for pattern in ("sweep_*", "panels/sweep_*"):  # Their runs may be gone.
-        for path in folder.glob(f"{pattern}.p[dn][fg]"):
-            path.unlink()
-    runs = results.scored(gap)
-    runs = runs[~runs["run_id"].isin(left_out)]
-    if runs["final_energy"].isna().all():
-        return []
-    profile = draw_profile(runs, gap, folder)
-    return [
-        *([profile] if profile else []),
-        *draw_reconstructions([run for run in results.runs if run.folder.name not in left_out], folder),
-        *draw_sweeps(runs, results.curves(), folder),
-    ]
+    outputs = Outputs(results.folder)
+    patterns = (f"{place}{name}*" for place in ("", "panels/") for name in ("sweep_", "performance_profile"))
+    outputs.remove([path for pattern in patterns for path in folder.glob(pattern)])
+    plates = []
+    names: set[str] = set()
+    with style.look():
+        for preset in (
+            presets(runs, results.by_id, results.curves(), choice)
+            if runs["final_energy"].notna().any()
+            else ()
+        ):
+            name = free_name(preset.name, names)
+            path = style.save(preset.drawn.figure, folder / name, dpi=130, write=outputs.writing)
+            for part, figure in preset.parts.items():
+                style.save(figure, folder / "panels" / f"{name}_{part}", ("pdf",), write=outputs.writing)
+            plates.append(style.Plate(path, preset.title, preset.drawn.caption, preset.drawn.commands))
+    return plates

@@ -2,30 +2,36 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from dgexp.analysis.wording import heading, listed, method_labels, problem_title
+from dgexp.analysis.ranking import Choice
+from dgexp.analysis.wording import heading, label, listed, method_labels, problem_title
 from dgexp.errors import encodable
-from dgexp.files import write_text
 from dgexp.plotting.style import Plate
 from dgexp.report import curves, embedding
-from dgexp.report.comparisons import Comparison, comparisons
+from dgexp.report.comparisons import Section, sections
 from dgexp.report.findings import Findings
 from dgexp.report.runs import run_list
 from dgexp.results.results import Results
+from dgexp.store.outputs import Outputs
 from dgexp.tables.latex import as_latex
 from dgexp.tables.sheet import NUMBER, Sheet
 
 
 def write_page(
-    results: Results, findings: Findings, plots: list[Plate], answered: set[str], gap: float
+    results: Results,
+    scored: pd.DataFrame,
+    findings: Findings,
+    plots: list[Plate],
+    answered: set[str],
+    choice: Choice,
 ) -> list[str]:
     """Write report.html, and return the sentences that it opens with.
 
-    `answered` are the runs for which the findings speak.
+    It shows the `scored` runs. `answered` are the runs for which the findings speak.
     """
     environment = Environment(
         loader=PackageLoader("dgexp.report", "."),
@@ -43,18 +49,22 @@ def write_page(
         "pinned": _pinned,
         "unbroken": _unbroken,
     }
-    scored = results.scored(gap)
-    compared = comparisons(scored, gap, [table.name for table in findings.tables])
+    # The list of runs is in the store's order, and the page's scripts know a run by its place there.
+    places = {run.id: k for k, run in enumerate(results.runs)}
+    scored = scored.sort_values("run_id", key=lambda ids: ids.map(places))
+    shown = [results.by_id[name] for name in scored["run_id"]]
+    compared = sections(scored, choice, [table.name for table in findings.tables])
     opening = _opening(findings, compared, answered)
     machines = {
         f"dgexp {made['versions']['dgexp']} (commit {made['commit'] or 'unknown'}) on {made['processor']}"
-        for made in (run.record["provenance"] for run in results.runs)
+        for made in (run.record["provenance"] for run in shown)
+        if "versions" in made
     }
-    runs = run_list(results)
+    runs = run_list(shown, scored.reset_index(drop=True), results.only(scored["run_id"]).summary)
     if "runs" in (table.name for table in findings.tables):
         runs = replace(runs, table=replace(runs.table, name="summary"))
     page = environment.get_template("page.html").render(
-        title=findings.title or _title(results),
+        title=findings.title or _title(scored),
         findings=findings,
         notices=[*findings.notices, *(f"Left out: {message}" for message in results.skipped)],
         opening=opening,
@@ -68,23 +78,19 @@ def write_page(
         comparisons=compared,
         plots=plots,
         runs=runs,
-        curves=curves.curves_of(scored, results.curves()),
+        curves=curves.curves_of(scored, results.curves(), choice),
         library=curves.library(),
         machines=sorted(machines),
     )
-    write_text(page_of(results.folder), encodable(page))
+    Outputs(results.folder).write_text("report.html", encodable(page))
     return [sentence for paragraph in opening for sentence in paragraph]
-
-
-def page_of(store: Path) -> Path:
-    return store / "report.html"
 
 
 def _names(findings: Findings) -> list[str]:
     return [plate.path.stem for plate in findings.figures]
 
 
-def _opening(findings: Findings, compared: list[Comparison], answered: set[str]) -> list[list[str]]:
+def _opening(findings: Findings, compared: list[Section], answered: set[str]) -> list[list[str]]:
     """Paragraphs of sentences: a study's own, and one for each sweep that it does not speak for."""
     own = [*findings.answer[:1], *findings.tally(), *findings.answer[1:]]
     sweeps = [
@@ -95,11 +101,10 @@ def _opening(findings: Findings, compared: list[Comparison], answered: set[str])
     return [paragraph for paragraph in ([own, *sweeps] if findings.title else [*sweeps, own]) if paragraph]
 
 
-def _title(results: Results) -> str:
+def _title(summary: pd.DataFrame) -> str:
     """Of a store without a study: what is minimised, and by which methods."""
-    summary = results.summary
     experiments = summary["experiment"].unique()
-    subject = problem_title(summary, []).partition(", ")[0] if len(experiments) == 1 else listed(experiments)
+    subject = problem_title(summary).partition(", ")[0] if len(experiments) == 1 else listed(experiments)
     methods = sorted(method_labels(summary["method"].unique()).values())
     return f"{subject}: {listed(methods) if len(methods) < 5 else f'{len(methods)} methods'}"
 
@@ -114,7 +119,10 @@ def _pinned(row: dict[str, str], sheet: Sheet, first: str) -> str:
     names = [name for name in sheet.labels if name != first and row.get(name)]
     is_number = NUMBER.fullmatch
     return ", ".join(
-        f"{heading(name)}\u00a0{row[name]}" if is_number(row[name]) else row[name] for name in names
+        f"{label(name) if sheet.has_keys else name}\u00a0{row[name]}"
+        if is_number(row[name].removeprefix("from "))
+        else row[name]
+        for name in names
     )
 
 

@@ -2,20 +2,24 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from PIL import Image
 
-from dgexp.analysis.comparison import swept
-from dgexp.analysis.runs import Run
-from dgexp.analysis.wording import cell, heading, is_idle, method_labels, value_labels
+from dgexp.analysis.ranking import MARKS
+from dgexp.analysis.summary import swept
+from dgexp.analysis.wording import (
+    label,
+    problem_title,
+    records,
+)
 from dgexp.errors import InputError
 from dgexp.report.embedding import lossless
 from dgexp.report.energy_column import with_one_energy
 from dgexp.report.findings import Table
-from dgexp.results.results import Results
+from dgexp.store.run import Run
+from dgexp.tables.cells import texts_of
 from dgexp.tables.formats import as_csv
 from dgexp.tables.sheet import NUMBER, Sheet
 
@@ -23,7 +27,7 @@ from dgexp.tables.sheet import NUMBER, Sheet
 _ALL_PICTURES = 32e6
 _ONE_PICTURE = 2e6
 _MANY = 300  # runs, from which the tables alone make a long page, and the pictures get a quarter
-_FIGURES = {"steps": ".0f", "final_energy": ".8g", "psnr": ".2f", "seconds": ".3g"}
+_FIGURES = ("steps", "final_energy", "psnr", "seconds")
 
 
 @dataclass(frozen=True)
@@ -44,49 +48,37 @@ class RunList:
     inputs: dict[str, str]
 
 
-def run_list(results: Results) -> RunList:
-    summary = results.summary
-    names = summary["method"].map(method_labels(summary["method"].unique()))
-    keys = ["experiment"] * (summary["experiment"].nunique() > 1) + [
-        "tau0",
-        *swept(summary),
-        "version",
-        "stale",
-    ]
-    rows = summary.to_dict("records")
-    columns: dict[str, Any] = {"method": names}
-    columns |= {
-        key: ["" if is_idle(row, key) else cell(row[key]) for row in rows] for key in [*keys, "status"]
-    }
-    for key in (key for key in keys if key != "stale"):
-        words = value_labels(summary[key].unique())
-        columns[key] = [words.get(text, text) for text in columns[key]]
-    columns |= {name: summary[name].astype(float).apply(cell, spec=spec) for name, spec in _FIGURES.items()}
-    cells = pd.DataFrame({name: texts for name, texts in columns.items() if any(texts)})
-    labels = [name for name in cells if name not in (*_FIGURES, "status")]
+def run_list(runs: list[Run], scored: pd.DataFrame, summary: pd.DataFrame) -> RunList:
+    """`scored` has a row for each of the runs, and `summary` is for the CSV."""
+    keys = list(dict.fromkeys(["method", *swept(scored), "tau", *MARKS]))
+    table = scored.assign(timed_on="")
+    texts = {name: texts_of(table, name, True, {}) for name in (*keys, "status", *_FIGURES)}
+    cells = pd.DataFrame({name: column for name, column in texts.items() if any(column)})
+    labels = [name for name in cells if name in keys]
     numbers = [name for name in _FIGURES if name in cells]
-    sheet = with_one_energy(Sheet(cells, labels=labels, numbers=numbers, label="tab:runs"), summary, summary)
-
-    share = _share([run.final.get("unknowns") or 0 for run in results.runs])
+    caption = f"{problem_title(scored)}."
+    sheet = with_one_energy(
+        Sheet(cells, caption, labels, numbers, title="All runs", label="tab:runs"), scored, scored
+    )
+    rows = records(scored, ["psnr", "message"])
+    share = _share([run.final.get("unknowns") or 0 for run in runs])
     entries = []
     inputs: dict[str, str] = {}
-    for run, shown, row in zip(results.runs, sheet.cells.to_dict("records"), rows, strict=True):
-        parts = [
-            f"{heading(key)} = {shown[key]}"
-            if NUMBER.fullmatch(shown[key]) or shown[key] in ("yes", "no")
-            else shown[key]
-            for key in sheet.labels
-            if shown[key]
-        ]
+    for run, shown, row in zip(runs, sheet.cells.to_dict("records"), rows, strict=True):
+        parts = [_fact(key, shown[key]) for key in sheet.labels if shown[key]]
         parts += [] if math.isnan(row["psnr"]) else [f"{row['psnr']:.2f} dB"]
         picture, cut = _picture(run, "result.png", share)
         source = str(run.record["files"].get("input.png", ""))
         if picture and source not in inputs:
             inputs[source] = _picture(run, "input.png", share)[0]
-        entries.append(
-            Entry(run.folder.name, ", ".join(parts), cut, run.command, row["message"], picture, source)
-        )
+        entries.append(Entry(run.id, ", ".join(parts), cut, run.command, row["message"], picture, source))
     return RunList(Table("runs", "", sheet, as_csv(summary)), entries, inputs)
+
+
+def _fact(key: str, text: str) -> str:
+    if key == "tau" and text.startswith("from "):
+        return f"adaptive {label(key)} {text}"
+    return f"{label(key)} = {text}" if NUMBER.fullmatch(text) or text in ("yes", "no") else text
 
 
 def _share(sizes: list[int]) -> float:

@@ -1,30 +1,66 @@
-"""A store as pandas tables."""
+"""Runs as pandas tables, and all that a user can ask of them."""
 
-import io
 import os
 import warnings
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import fields, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from dgexp.analysis import comparison, scoring
-from dgexp.analysis.runs import FIGURES, LABELS, LAST, OUTCOME, Run, read_run
-from dgexp.analysis.versions import versions
-from dgexp.errors import InputError
-from dgexp.files import replacing, write_text
-from dgexp.harness.config.settings import ADDED_KEYS
+from dgexp.analysis import scoring
+from dgexp.analysis.ranking import Choice, Score
+from dgexp.analysis.selection import picked, where_from
+from dgexp.analysis.summary import ALIASES, LABELS, Names, names_in, row_of, summary_of
+from dgexp.analysis.wording import Vocabulary, speaking
+from dgexp.errors import InputError, unknown
+from dgexp.files import require_writable
+from dgexp.harness.job import solver_digest
+from dgexp.results.published import published_runs
 from dgexp.runtime.arrays import Array
 from dgexp.solver.result import Row
-from dgexp.store.store import FIELDS, Store, read_file
+from dgexp.store.outputs import Outputs
+from dgexp.store.run import Run, read_run
+from dgexp.store.store import FIELDS, Store
 from dgexp.tables import formats
+from dgexp.tables.comparison import ComparisonTable, TableOptions
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ENCODINGS = {"f": "BYTE_STREAM_SPLIT", "i": "DELTA_BINARY_PACKED"}  # which make the file smallest
+
+
+def with_aliases(frame: pd.DataFrame, wanted: Collection[str] = ALIASES) -> pd.DataFrame:
+    """With the other names that the manual shows for some keys, such as tau0 beside tau."""
+    return frame.assign(
+        **{alias: frame[key] for alias, key in ALIASES.items() if key in frame and alias in wanted}
+    )
+
+
+def choice_from(
+    where: Any = (),
+    best: Names = None,
+    over: Names = None,
+    score: str | None = None,
+    gap: float = scoring.DEFAULT_GAP,
+) -> Choice:
+    """From the arguments of a command or a function."""
+    return Choice(
+        where_from(where or ()),
+        names_in(best),
+        names_in(over),
+        None if score is None else Score.named(score),
+        gap,
+    )
 
 
 class Results:
-    """The runs of a store.
+    """The runs of a store, a sweep or a comparison.
 
     Attributes
     ----------
@@ -35,44 +71,46 @@ class Results:
         `reference_energy` is V(data), from which relative gaps are scaled; the reference solve's is
         `minimum`.
     histories
-        A row for each step of each run, with the first four of those columns.
+        A row for each step of each run, with its `run_id`, `experiment`, `method` and `tau0`.
     skipped
         A message for each run that could not be read.
     """
 
-    def __init__(self, folder: Path, runs: list[Run], skipped: list[str]) -> None:
+    def __init__(self, folder: Path, runs: list[Run], skipped: Sequence[str] = ()) -> None:
         self.folder = folder
         self.runs = runs
-        self.skipped = skipped
+        self.skipped = list(skipped)
+        self.overrides: tuple[str, ...] = ()  # the keys that were given to a study on the command line
+        self._scored: dict[float, pd.DataFrame] = {}
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """The summary, with one name for each key."""
+        return summary_of(self.runs)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        frame = pd.DataFrame([run.row() for run in self.runs])
-        measured = [name for name in frame if name.startswith(LAST)]
-        keys = [name for name in frame if name not in LABELS + OUTCOME + measured]
-        frame = frame.reindex(columns=LABELS + keys + OUTCOME + measured)
-        frame["version"] = frame["run_id"].map(versions(self.runs))
-        numbers = [name for name in FIGURES if name not in ("monotone", "convex")]
-        frame[numbers] = frame[numbers].apply(pd.to_numeric)
-        return comparison.with_short_names(frame)
+        return with_aliases(self.rows)
 
     @cached_property
     def histories(self) -> pd.DataFrame:
-        tables = {k: run.table for k, run in enumerate(self.runs) if run.table is not None}
-        if not tables:
-            return pd.DataFrame(columns=[*LABELS, *Row._fields])
-        steps = pa.concat_tables(tables.values(), promote_options="permissive").to_pandas(
-            ignore_metadata=True
-        )
-        owners = np.repeat(list(tables), [len(table) for table in tables.values()])
-        return pd.concat([self.summary[LABELS].iloc[owners].reset_index(drop=True), steps], axis=1)
+        whole = [run for run in self.runs if run.history is not None]
+        names = dict.fromkeys([*Row._fields, *(name for run in whole for name in run.history or ())])
+        steps = {name: np.concatenate([run.column(name) for run in whole] or [np.empty(0)]) for name in names}
+        owners = np.repeat(np.arange(len(self.runs)), [len(run.column("step")) for run in self.runs])
+        labels = self.rows[LABELS].rename(columns={"tau": "tau0"}).iloc[owners].reset_index(drop=True)
+        return labels.assign(**steps)
+
+    @cached_property
+    def by_id(self) -> dict[str, Run]:
+        return {run.id: run for run in self.runs}
 
     def curves(self) -> dict[str, dict[str, Array]]:
         """Each run's history, as arrays."""
-        names = dict.fromkeys(
-            [*_CURVES, *(name for run in self.runs if run.table for name in run.table.column_names)]
-        )
-        return {run.folder.name: {name: run.column(name) for name in names} for run in self.runs}
+        return {
+            run.id: {name: run.column(name) for name in Row._fields} | (run.history or {})
+            for run in self.runs
+        }
 
     def picture(self, run_id: str) -> Array:
         """A run's result, in the units of its data."""
@@ -84,145 +122,191 @@ class Results:
     def fields(self, run_id: str) -> dict[str, Array]:
         """All unknowns of a run's result, by name. A single one is named "x"."""
         run = self._run(run_id)
-        if FIELDS not in run.record["files"]:
-            return {"x": self.picture(run_id)}
-        return dict(np.load(io.BytesIO(read_file(run.folder, run.record, FIELDS))))
+        return run.contents[FIELDS]() if FIELDS in run.contents else {"x": self.picture(run_id)}
 
     def _run(self, run_id: str) -> Run:
-        for run in self.runs:
-            if run.folder.name == run_id:
-                return run
-        raise InputError(f"{self.folder} holds no files of a run {run_id!r}; see summary.run_id")
-
-    def machines(self) -> dict[str, str]:
-        """What each run was timed on."""
-        return {run.folder.name: run.machine for run in self.runs}
+        if run_id not in self.by_id:
+            raise InputError(f"there is no run {run_id!r}; see summary.run_id")
+        return self.by_id[run_id]
 
     def scored(self, gap: float = scoring.DEFAULT_GAP) -> pd.DataFrame:
-        """The summary, with each run's gap and the work that it took to bring the relative gap to `gap`."""
-        runs = scoring.scored(self.summary, self.curves(), gap)
-        return runs.assign(timed_on=runs["run_id"].map(self.machines()).fillna(""))
+        """The runs that count, each with its gap and its work to bring the relative gap down to `gap`."""
+        if gap not in self._scored:
+            rows = self.rows.assign(timed_on=[run.machine for run in self.runs])
+            self._scored[gap] = scoring.scored(rows, self.curves(), gap)
+        return self._scored[gap].copy()
+
+    def chosen(self, choice: Choice, is_strict: bool = True) -> pd.DataFrame:
+        """Those that a choice's `where` picks. They are scored among all, so that no gap depends on that."""
+        runs = picked(self.scored(choice.gap), choice.where, is_strict)
+        if runs.empty:
+            raise InputError("no run meets its where" if choice.where else "there is no run to compare")
+        return runs
+
+    def speaking(self, words: Vocabulary | None = None) -> AbstractContextManager[None]:
+        """Meanwhile figures have a study's words, and share out their colours among these methods."""
+        methods = tuple(sorted({run.method for run in self.runs}))
+        return speaking(replace(words or Vocabulary(), methods=methods))
 
     def table(
         self,
-        by: comparison.Keys = None,
-        best: comparison.Keys = None,
+        by: Names = None,
+        best: Names = None,
         gap: float = scoring.DEFAULT_GAP,
-        over: comparison.Keys = None,
+        over: Names = None,
+        *,
+        where: Mapping[str, Any] | None = None,
+        score: str | None = None,
+        columns: Names = None,
+        order: str | None = None,
+        across: str | None = None,
+        mean: bool = False,
     ) -> pd.DataFrame:
         """The table of `dgexp table`: a row for each setting, with means and spreads (``*_std``) over seeds.
 
         Parameters
         ----------
         by
-            Keys that get a row for each of their values, while pictures are averaged over too.
+            Keys that get a row for each of their values, while images are averaged over too.
         best
-            One key or several, such as "tau". Each row then shows only their best values. Values are ranked
-            first by how few of their runs failed or diverged, then by how many reached the gap, and then by
-            how soon.
-            For a key of the energy, such as "alpha", the best value is the one with the highest PSNR.
+            One key or several, such as "tau". Only the runs at their best values count, and those are the
+            same for all images and seeds. A solver's key is ranked by how many runs reach the gap, then by
+            how few fail or diverge, and then by how soon they reach it. An energy's is ranked by PSNR.
         gap
-            The share of V(data) − V* to which the columns ``*_to_gap`` count the work.
+            The fraction of V(data) − V* to which the columns ``*_to_gap`` count the work.
         over
             Further keys to average over, such as "params.seed".
+        where
+            Only the runs with these values, as in ``{"method": ["euler", "fista"]}``.
+        score
+            What `best` goes by instead, as in "highest:psnr" or "lowest:last.error".
+        columns
+            Only these, and those that tell the rows apart.
+        order
+            A column whose slope against τ, on log scales, is fitted for each setting.
+        across, mean
+            A key whose values stand side by side; and whether to add the means over the images.
         """
-        return comparison.with_short_names(comparison.compare(self.scored(gap), by, best, over))
+        choice = choice_from(where, best, over, score, gap)
+        options = TableOptions(names_in(by), names_in(columns) or None, {}, order, across, mean)
+        return with_aliases(ComparisonTable(self.chosen(choice), choice, options).numbers())
+
+    def plot(
+        self, x: str = "step", y: str = "relative_gap", *, ax: "Axes | None" = None, **keys: Any
+    ) -> "Axes":
+        """Any column against any other, as a figure of a study does.
+
+        Parameters
+        ----------
+        x, y
+            Columns of the history, such as "seconds" and "gap"; or a key and a column of the table.
+        ax
+            The axes to draw on. By default a new figure of pyplot's gets a panel for each problem.
+        keys
+            Those of a study's plot: `where`, `best`, `over`, `score`, `gap`, `along`, `colour`, `band`,
+            `slopes`, `xlim`, `ylim`, `xscale`, `yscale`, `size` and `font`.
+
+        Returns
+        -------
+        Axes
+            Those of the first panel.
+        """
+        from dgexp.plotting import panels, style
+        from dgexp.plotting.options import PlotOptions
+        from dgexp.plotting.plot import Plot
+
+        of_choice, of_plot = ([field.name for field in fields(kind)] for kind in (Choice, PlotOptions))
+        for name in keys.keys() - {*of_choice, *of_plot}:
+            raise unknown("key of a plot", name, [*of_choice, *of_plot, "ax"])
+        choice = choice_from(**{name: keys.pop(name) for name in of_choice if name in keys})
+        keys["slopes"] = tuple(np.atleast_1d(keys.get("slopes", ())))
+        options = PlotOptions(x, y, **keys)
+        with self.speaking():
+            drawn = Plot(self.chosen(choice), choice, options).panels(self.curves())
+            if ax is None:
+                from matplotlib import pyplot
+
+                with style.look(options.font):
+                    return panels.figure_of(drawn, size=options.size, make=pyplot.figure).axes[0]
+            if len(drawn) > 1:
+                raise InputError(
+                    f"these runs need {len(drawn)} panels; choose one problem with where, or leave ax out"
+                )
+            drawn[0].draw(ax)
+            panels.finish(ax)
+            entries = panels.entries_of([ax])
+            ax.legend(entries.values(), entries, fontsize="small")
+            return ax
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Add the runs to a store, for `load_results` and ``dgexp report``."""
+        store = Store(Path(folder).expanduser())
+        require_writable(store.root)
+        for run in self.runs:
+            if not store.folder(run.id).exists():
+                with store.claim(run.id) as partial:
+                    run.write(partial)
+                    store.publish(
+                        run.id, partial, {key: run.record[key] for key in run.record if key != "sources"}
+                    )
 
     def __repr__(self) -> str:
-        return f"<Results: {len(self.summary)} runs in {self.folder}>"
+        methods = ", ".join(dict.fromkeys(run.method for run in self.runs))
+        place = self.folder if self.folder.parts else "memory"
+        return f"<Results: {len(self.runs)} runs of {methods or 'no method'}, in {place}>"
 
-    def current(self) -> "Results":
-        """Without the stale runs."""
-        return Results(self.folder, [run for run in self.runs if not run.stale], self.skipped)
+    def only(self, run_ids: Iterable[str]) -> "Results":
+        wanted = set(run_ids)
+        return Results(self.folder, [run for run in self.runs if run.id in wanted], self.skipped)
 
-    def write_tables(self) -> None:
-        write_text(self.folder / "tables/summary.csv", formats.as_csv(self.summary))
+    def write_tables(self, is_quick: bool = False) -> None:
+        outputs = Outputs(self.folder)
+        summary = self.summary.assign(smoke_run=True) if is_quick else self.summary
+        outputs.write_text("tables/summary.csv", formats.as_csv(summary))
+        kinds = self.histories.dtypes.items()
         encodings = {
-            name: _ENCODINGS[kind.kind]
-            for name, kind in self.histories.dtypes.items()
-            if kind.kind in _ENCODINGS and name != "tau0"
+            name: _ENCODINGS[kind.kind] for name, kind in kinds if kind.kind in _ENCODINGS and name != "tau0"
         }
         others = [name for name in self.histories if name not in encodings]
-        with replacing(self.folder / "tables/histories.parquet") as partial:
+        with outputs.writing(self.folder / "tables/histories.parquet") as partial:
             options = {"use_dictionary": others, "column_encoding": encodings, "compression_level": 9}
             partial.write_bytes(self.histories.to_parquet(index=False, compression="zstd", **options))
 
 
-_CURVES = Row._fields
-_ENCODINGS = {"f": "BYTE_STREAM_SPLIT", "i": "DELTA_BINARY_PACKED"}  # which make the file smallest
-
-
-class _Published(Results):
-    """A store whose runs were left out, as in version control. Its tables are all there is."""
-
-    @cached_property
-    def summary(self) -> pd.DataFrame:
-        text = ["run_id", "experiment", "problem_id", "stale", "version"]
-        frame = formats.read_csv(self.folder / "tables/summary.csv", text).fillna(
-            {"stale": "", "version": ""}
-        )
-        missing = dict.fromkeys(FIGURES, np.nan) | {"version": ""} | ADDED_KEYS | {"measures": "[]"}
-        frame = frame.assign(**{name: value for name, value in missing.items() if name not in frame})
-        return comparison.with_short_names(frame)
-
-    @cached_property
-    def histories(self) -> pd.DataFrame:
-        steps = pd.read_parquet(io.BytesIO((self.folder / "tables/histories.parquet").read_bytes()))
-        if "time" not in steps:  # Earlier releases did not record it.
-            steps["time"] = steps["tau"].where(steps["step"] > 0, 0.0).groupby(steps["run_id"]).cumsum()
-        return steps
-
-    def curves(self) -> dict[str, dict[str, Array]]:
-        names = list(dict.fromkeys([*_CURVES, *(name for name in self.histories if name not in LABELS)]))
-        steps = self.histories.reindex(columns=["run_id", *names])
-        runs = dict(iter(steps.groupby("run_id")))
-        none = steps.iloc[:0]
-        return {key: {c: runs.get(key, none)[c].to_numpy() for c in names} for key in self.summary["run_id"]}
-
-
-class _Joined(Results):
-    """Several stores as one. A run that is in two of them counts once."""
-
-    def __init__(self, parts: list[Results]) -> None:
-        runs = {run.folder.name: run for part in reversed(parts) for run in part.runs}
-        super().__init__(
-            parts[0].folder, list(runs.values()), [text for part in parts for text in part.skipped]
-        )
-        self._parts = parts
-
-    @cached_property
-    def summary(self) -> pd.DataFrame:
-        frames = [part.summary for part in self._parts if len(part.summary)] or [self._parts[0].summary]
-        frame = pd.concat(frames).drop_duplicates("run_id").reset_index(drop=True)
-        return frame.assign(version=frame["run_id"].map(versions(self.runs)).fillna(frame["version"]))
-
-    @cached_property
-    def histories(self) -> pd.DataFrame:
-        steps = pd.concat([part.histories for part in self._parts])
-        return steps.drop_duplicates(["run_id", "step"]).reset_index(drop=True)
-
-    def curves(self) -> dict[str, dict[str, Array]]:
-        return {key: curve for part in reversed(self._parts) for key, curve in part.curves().items()}
-
-
 def read_results(folder: Path, *others: Path) -> Results:
-    return _Joined([_read_store(place) for place in (folder, *others)]) if others else _read_store(folder)
-
-
-def _read_store(folder: Path) -> Results:
-    if not (folder / "runs").is_dir():
-        if (folder / "tables/summary.csv").is_file() and (folder / "tables/histories.parquet").is_file():
-            return _Published(folder, [], [])
-        raise InputError(f"{folder} holds no results; make some with dgexp run or dgexp reproduce")
-    store = Store(folder)
-    places = sorted(path for path in (folder / "runs").iterdir() if path.is_dir())
-    with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
-        read = list(pool.map(lambda place: read_run(store, place), places))
-    runs = [run for run in read if isinstance(run, Run)]
+    """A run that is in two stores counts once."""
+    read = [run for place in (folder, *others) for run in _read_store(place)]
+    runs = list({run.id: run for run in reversed(read) if isinstance(run, Run)}.values())
     runs.sort(
-        key=lambda run: (str(run.config["experiment"]), run.method, np.nan_to_num(run.tau), run.command)
+        key=lambda run: (
+            str(run.config["experiment"]),
+            run.method,
+            np.nan_to_num(run.tau),
+            run.command,
+            run.id,
+        )
     )
     return Results(folder, runs, [message for message in read if isinstance(message, str)])
+
+
+def _read_store(folder: Path) -> Sequence[Run | str]:
+    """Each run, or why it cannot be read."""
+    if not (folder / "runs").is_dir():
+        if (folder / "tables/summary.csv").is_file() and (folder / "tables/histories.parquet").is_file():
+            return published_runs(folder)
+        raise InputError(f"{folder} holds no results; make some with dgexp run or dgexp reproduce")
+
+    def read(place: Path) -> Run | str:
+        try:
+            run = read_run(place, solver_digest())
+            row_of(run)
+        except InputError as error:
+            return str(error)
+        except (ValueError, TypeError, AttributeError) as error:
+            return f"run {place.name} is damaged: {error}"
+        return run
+
+    return [read(path) for path in sorted((folder / "runs").iterdir()) if path.is_dir()]
 
 
 def load_results(
@@ -232,7 +316,7 @@ def load_results(
 
     A run that is damaged, or has a newer format, is named in a warning and left out.
     """
-    results = read_results(Path(folder), *map(Path, others))
+    results = read_results(*(Path(place).expanduser() for place in (folder, *others)))
     for message in results.skipped:
         warnings.warn(message, stacklevel=2)
     return results

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from omegaconf import DictConfig
 
 from dgexp.energies.fits import FITS
 from dgexp.energies.penalties import PENALTIES, TotalVariation
 from dgexp.errors import InputError
-from dgexp.harness.config.overrides import PATH_KEYS, file_values, quoted
+from dgexp.harness.config.keys import declared
+from dgexp.harness.config.overrides import file_values, quoted, takes_path
 from dgexp.harness.config.settings import STEP_RULES
-from dgexp.harness.execution import launching
-from dgexp.harness.execution.runner import Outcome
-from dgexp.harness.execution.timing import time_in_turn
+from dgexp.harness.execution.launching import Batch, run_jobs
 from dgexp.harness.planning import planner
 from dgexp.harness.usercode.objects import options_of, source_of
 from dgexp.methods.names import METHODS
@@ -29,16 +29,22 @@ _GROUPS: dict[str, Mapping[str, type]] = {
     "fit": FITS,
     "step_rule": STEP_RULES,
 }
-_HOLD_LISTS = ("picture.size", "spacing", "snapshots", "bounds", "shape", "measures")
 
 
-def sweep(*overrides: str, config_dir: str | os.PathLike[str] | None = None, **keys: Any) -> Results:
+def _holds_list(name: str) -> bool:
+    return (key := declared(name)) is not None and key.holds_list
+
+
+def sweep(
+    *overrides: str | DictConfig, config_dir: str | os.PathLike[str] | None = None, **keys: Any
+) -> Results:
     """Run a sweep into the store `out`, as ``dgexp run -m`` does, and return its runs.
 
     Parameters
     ----------
     overrides
-        Words of the command line, such as ``"hydra/launcher=joblib"``.
+        Words of the command line, such as ``"hydra/launcher=joblib"``. The first may be a config from
+        `hydra.compose`.
     config_dir
         A folder with experiments of your own.
     keys
@@ -52,39 +58,44 @@ def sweep(*overrides: str, config_dir: str | os.PathLike[str] | None = None, **k
     >>> with tempfile.TemporaryDirectory() as out:
     ...     keys = {"picture": {"size": (16, 16)}, "method": "euler", "max_steps": 99}
     ...     results = dgexp.sweep(**keys, tau=[1e-6, 0.1], out=out)
-    >>> results.table(by="method", best="tau")[["method", "tau0"]]
-      method  tau0
-    0  euler   0.1
+    >>> results.table(by="method", best="tau")[["method", "tau"]]
+      method  tau
+    0  euler  0.1
     """
     if isinstance(keys.get("tau"), StepRule):  # as `solve` takes it
         keys["step_rule"] = keys.pop("tau")
     groups = [
         _choices(group, keys.pop(group)) for group in _GROUPS if not isinstance(keys.get(group, {}), Mapping)
     ]
-    words = [*overrides, *_overrides(keys)]
-    lines = [[*chain(*chosen), *words] for chosen in product(*groups)]
+    config = overrides[0] if overrides and isinstance(overrides[0], DictConfig) else None
+    words = [*(overrides if config is None else overrides[1:]), *_overrides(keys)]
+    if not all(isinstance(word, str) for word in words):
+        raise InputError("a sweep takes words such as 'method=euler', and one config before them")
+    lines = [[*chain(*chosen), *map(str, words)] for chosen in product(*groups)]
     with planner(None if config_dir is None else os.fspath(config_dir)) as plan:
-        jobs = list({job.run_id(): job for line in lines for job in plan.jobs(line)}.values())
+        first = [] if config is None else plan.overrides_for(config)
+        planned = [job for line in lines for job in plan.jobs(_overridden(first, line))]
+        jobs = list({(job.config_id, job.settings.out): job for job in planned}.values())
+        plan.require_effects()
         for message in plan.warnings:
             warnings.warn(message, stacklevel=2)
-        outcomes, pending = launching.sort_out(jobs)
-        outcomes += launching.launch(plan, pending, _unheard) if pending else []
-        time_in_turn(jobs)
-    for outcome in (outcome for outcome in outcomes if outcome.note):
-        warnings.warn(f"{outcome.job.title}: {outcome.note}", stacklevel=2)
+        outcomes = run_jobs([Batch.of(jobs, plan.launcher(jobs[0]))])
     for outcome in (outcome for outcome in outcomes if outcome.failed):
         warnings.warn(f"{outcome.job.title} failed: {outcome.message}", stacklevel=2)
     stored = read_results(*dict.fromkeys(Path(job.settings.out) for job in jobs))
-    ours = {j.run_id() for j in jobs}
-    return Results(stored.folder, [run for run in stored.runs if run.folder.name in ours], [])
+    return Results(stored.folder, stored.only(job.run_id() for job in jobs).runs)
 
 
-def _unheard(outcome: Outcome) -> None:
-    """The failures are told at the end."""
+def _overridden(first: list[str], line: list[str]) -> list[str]:
+    """A group that the line chooses anew loses its earlier options."""
+    chosen = {word.partition("=")[0] for word in line}
+    return [
+        word for word in first if word.partition("=")[0].lstrip("+").partition(".")[0] not in chosen
+    ] + line
 
 
 def _values(key: str, given: Any) -> list[Any]:
-    single = isinstance(given, str | bytes) or (isinstance(given, tuple) and key in _HOLD_LISTS)
+    single = isinstance(given, str | bytes) or (isinstance(given, tuple) and _holds_list(key))
     values = [given] if single or not isinstance(given, Iterable) else list(given)
     is_one_list = key in ("shape", "measures") or (key in ("picture.size", "bounds") and len(values) == 2)
     if is_one_list and not single and all(np.ndim(value) == 0 for value in values):
@@ -109,16 +120,16 @@ def _spelt(key: str, value: Any) -> str:
         value = source_of(value)
     if key == "measures" and isinstance(value, str) and not value.startswith("["):
         return quoted(value)
-    if isinstance(value, list | tuple) and key not in PATH_KEYS:
+    if isinstance(value, list | tuple) and not takes_path(key):
         return f"[{','.join(_spelt(key, item) for item in value)}]"
     if isinstance(value, str | os.PathLike):
         text = os.fsdecode(value)
-        is_sweep = text.startswith(("logspace(", "range(")) or (key not in PATH_KEYS and text.startswith("["))
+        is_sweep = text.startswith(("logspace(", "range(")) or (not takes_path(key) and text.startswith("["))
         return text if is_sweep else file_values(key, [text])
-    if value is None or (isinstance(value, int | float) and key not in PATH_KEYS):
+    if value is None or (isinstance(value, int | float) and not takes_path(key)):
         return "null" if value is None else repr(value).lower()
     raise InputError(
-        f"{key} must be {'a file name' if key in PATH_KEYS else 'a number or text'}, not {value!r:.40}"
+        f"{key} must be {'a file name' if takes_path(key) else 'a number or text'}, not {value!r:.40}"
     )
 
 

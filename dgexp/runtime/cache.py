@@ -12,16 +12,18 @@ from dgexp.files import require_writable, temporary_name
 
 @cache
 def cache_folder() -> Path | None:
-    """The first of the usual folders that can be written."""
-    chosen = os.environ.get("DGEXP_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
-    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for base in (chosen, Path(__file__).parent / "__pycache__", Path(user, "dgexp")):
-        if base and not os.path.expanduser(base).startswith("~"):
-            folder = Path(base, "dgexp-kernels").expanduser().absolute()
-            with suppress(OSError, InputError):
-                folder.mkdir(parents=True, exist_ok=True)
-                require_writable(folder)
-                return folder
+    """None if it cannot be written, or if another user could put code there for us to run."""
+    user = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "dgexp")
+    owner = os.getuid() if hasattr(os, "getuid") else None
+    with suppress(OSError, InputError, RuntimeError):  # The last is for a user without a home.
+        base = Path(os.environ.get("DGEXP_CACHE_DIR") or user).expanduser().absolute()
+        base.mkdir(0o700, parents=True, exist_ok=True)
+        folder = base / f"dgexp-kernels-{owner or 0}"
+        folder.mkdir(0o700, exist_ok=True)
+        found = folder.lstat()
+        if owner is None or (found.st_uid == owner and not found.st_mode & 0o022):
+            require_writable(folder)
+            return folder
     return None
 
 
@@ -43,6 +45,7 @@ def write_cached(name: str, code: bytes) -> None:
     if folder := cache_folder():
         partial = temporary_name(folder)
         with suppress(OSError):
+            partial.touch(0o600)
             partial.write_bytes(_checksum(name, code) + code)
             partial.replace(folder / name)
         with suppress(OSError):

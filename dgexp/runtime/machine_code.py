@@ -11,6 +11,7 @@ from typing import Any
 import llvmlite
 from llvmlite import binding
 
+from dgexp.errors import InputError
 from dgexp.runtime import meter
 from dgexp.runtime.cache import cache_folder, read_cached, write_cached
 
@@ -92,7 +93,20 @@ def _compiled(assembly: str) -> bytes:
     return bytes(target.emit_object(module))
 
 
+@cache
+def _require_executable_memory() -> None:
+    """Without it, the first call of a kernel would kill the process."""
+    try:
+        binding.check_jit_execution()
+    except OSError as error:
+        raise InputError(
+            f"this system forbids executable memory ({error.strerror}), which dgexp needs for the loops that "
+            "it compiles; allow it, as by SELinux's execmem or without systemd's MemoryDenyWriteExecute"
+        ) from None
+
+
 def _loaded(code: bytes) -> int:
+    _require_executable_memory()
     target = _target()
     engine = binding.create_mcjit_compiler(_module("", target), target)
     engine.add_object_file(binding.ObjectFileRef.from_data(code))

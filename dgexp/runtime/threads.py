@@ -10,11 +10,12 @@ import ctypes
 import os
 import sys
 import threading
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any
 
 from dgexp.errors import InputError
-from dgexp.runtime import machine_code
+from dgexp.runtime import machine_code, meter
 from dgexp.runtime.assembly import Code, Value
 
 _VALUES_PER_THREAD = 8192  # With fewer, sharing the work costs more than it saves.
@@ -24,12 +25,23 @@ _IS_BUSY, _KERNEL, _ARGUMENTS, _PARTS, _UNTAKEN, _UNFINISHED = range(6)  # the w
 
 def thread_count() -> int:
     """The threads that kernels may use."""
-    for name in ("DGEXP_NUM_THREADS", "NUMBA_NUM_THREADS"):
-        if text := os.environ.get(name, "").strip():
-            if not (text.isdecimal() and int(text) > 0):
-                raise InputError(f"{name} must be a whole number ≥ 1, not {text!r}")
-            return int(text)
+    if text := os.environ.get("DGEXP_NUM_THREADS", "").strip():
+        if not (text.isdecimal() and int(text) > 0):
+            raise InputError(f"DGEXP_NUM_THREADS must be a whole number ≥ 1, not {text!r}")
+        return int(text)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _libraries() -> Any:
+    meter.late_import("scipy.linalg")  # It brings a BLAS of its own.
+    with meter.waiting():
+        return meter.late_import("threadpoolctl").ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Between two kernels the idle threads of BLAS spin, which would triple the time of L-BFGS-B."""
+    return _libraries().limit(limits=1, user_api="blas")
 
 
 def parts_for(values: int) -> int:

@@ -8,13 +8,11 @@ from contextlib import ExitStack
 from numpy.typing import ArrayLike
 
 from dgexp.energies import valid
-from dgexp.energies.base import Problem
-from dgexp.energies.checks import soundness
-from dgexp.energies.models.flow import METRICS, FlowModel
-from dgexp.energies.models.picture_model import PictureModel
+from dgexp.energies.base import Model, Problem
+from dgexp.energies.models.flow import FlowModel
 from dgexp.errors import ConvergenceWarning, InputError, Overdue, UndefinedStart, Unsolved, unknown
 from dgexp.methods.base import Method
-from dgexp.methods.names import chosen
+from dgexp.methods.names import chosen, name_of
 from dgexp.methods.own import as_scheme
 from dgexp.methods.single_steps import within_run
 from dgexp.methods.stepper import Iterate, LoopingStepper
@@ -22,12 +20,15 @@ from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
 from dgexp.solver.history import History, Observer
 from dgexp.solver.measures import Measure, Measuring
+from dgexp.solver.progress import progress_bar
 from dgexp.solver.result import Progress, Result, Row, Status, progress_of
 from dgexp.solver.step_rules import StepRule
 from dgexp.solver.steps import FixedSteps, RuledSteps, steps_for
 from dgexp.solver.stopping import GRACE, Ending, Stopping, StoppingTest
 
 Tau = ArrayLike | StepRule | None
+Start = ArrayLike | Mapping[str, ArrayLike] | Result | None
+METRICS = ("l2", "h-1")
 
 
 def solve(
@@ -35,8 +36,8 @@ def solve(
     method: Method | str | None = None,
     *,
     tau: Tau = None,
-    x0: ArrayLike | Mapping[str, ArrayLike] | None = None,
-    max_steps: int = 10_000,
+    x0: Start = None,
+    max_steps: int | None = None,
     tol: float = 1e-6,
     callback: Callable[[Progress], object] | None = None,
     seed: int = 0,
@@ -44,6 +45,8 @@ def solve(
     measures: Mapping[str, Measure] | None = None,
     final_time: float | None = None,
     max_seconds: float | None = None,
+    ftol: float | None = None,
+    progress: bool = False,
 ) -> Result:
     """Minimise an energy.
 
@@ -59,9 +62,10 @@ def solve(
         By default the method chooses.
     x0
         The start. By default the data. Several unknowns go in a dictionary, or the first stands alone; those
-        that are left out start at zero.
+        that are left out start at zero. A `Result` stands for all its unknowns.
     max_steps
-        The step limit. Reaching it with ``tol > 0`` gives a `ConvergenceWarning`.
+        The step limit: by default 10,000, or with `final_time` as many as that needs. Reaching it with
+        ``tol > 0`` gives a `ConvergenceWarning`.
     tol
         The run has converged when ‖∇V‖ has fallen to this share of its size at the start. A poor `x0` has a
         large gradient, which would make that too easy, so the size at the data is used if it is smaller. On
@@ -82,6 +86,11 @@ def solve(
     max_seconds
         End after the first step at which the history's `seconds` reach this. A step that would go on for more
         than a second beyond it is dropped.
+    ftol
+        End after a step that lowers V by less than this fraction of |V|. That proves no minimum, so the
+        status is ``ftol``.
+    progress
+        Whether to show a bar, in a terminal or a notebook.
     Examples
     --------
     >>> import dgexp
@@ -92,23 +101,39 @@ def solve(
     """
 
     def tell(row: Row, x: Array, change: float) -> None:
+        advance(row)
         if callback is not None and row.step > 0:
             callback(progress_of(problem, row, x, change))
 
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function, not {type(callback).__name__}")
-    stopping = Stopping(max_steps, tol, final_time, max_seconds)
-    result = run(problem, method, tau, x0, stopping, tell if callback else None, seed, metric, measures)
-    if result.status == Status.MAX_STEPS and result.steps == max_steps and tol > 0:
+    stopping = Stopping(max_steps, tol, final_time, max_seconds, ftol)
+    with progress_bar(stopping, "", is_shown=progress) as advance:
+        observer = tell if callback or progress else None
+        result = run(problem, method, tau, x0, stopping, observer, seed, metric, measures)
+    if result.status == Status.MAX_STEPS and result.steps == stopping.step_limit and tol > 0:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
+
+
+def begin(problem: Problem, x0: Start, metric: str) -> tuple[Model, Array]:
+    """The model of the flow in this metric, and the start in its layout."""
+    if metric not in METRICS:
+        raise unknown("metric", metric, METRICS)
+    if isinstance(x0, Result):
+        x0 = x0.fields if len(x0.fields) > 1 else x0.x
+    model, x = problem.begin(x0)
+    if metric == "l2":
+        return model, x
+    flow = FlowModel(model, x)
+    return flow, flow.start
 
 
 def run(
     problem: Problem,
     method: Method | str | None,
     tau: Tau,
-    x0: ArrayLike | Mapping[str, ArrayLike] | None,
+    x0: Start,
     stopping: Stopping,
     observer: Observer | None = None,
     seed: int = 0,
@@ -120,20 +145,14 @@ def run(
         raise InputError(
             f"problem must be one of dgexp's, such as Denoising or Objective, not {problem!r:.40}"
         )
-    if metric not in METRICS:
-        raise unknown("metric", metric, METRICS)
     measuring = Measuring(measures, problem)
     rng = meter.late_import("numpy.random").default_rng(valid.count("seed", seed))
 
     with meter.opaque(hides_evaluations=False), within_run(rng), ExitStack() as contexts:
         with meter.paused():
-            model, x = inner, x0 = problem.begin(x0)
-            if metric == "h-1":
-                model = flow = FlowModel(model, x)
-                x = flow.start
-            scheme = as_scheme(
-                chosen(method, model.traits, tau is not None or stopping.final_time is not None)
-            )
+            model, x = begin(problem, x0, metric)
+            method = chosen(method, model.traits, tau is not None or stopping.final_time is not None)
+            scheme = as_scheme(method)
             if tau is not None and not scheme.has_tau:
                 raise InputError(f"{scheme.class_name()} has no step size; leave tau out")
             size = None if tau is None or isinstance(tau, StepRule) else scheme.checked_tau(model, tau)
@@ -143,10 +162,8 @@ def run(
         stepper = scheme.checked_stepper(model, rng, size)
         start = Iterate(x)
         stepper.start(start)
-        if isinstance(inner, PictureModel) and not math.isfinite(
-            start.energy + (start.gradient_norm if model.is_smooth else 0)
-        ):
-            soundness.explain(inner, x0)
+        if not math.isfinite(start.energy + (start.gradient_norm if model.is_smooth else 0)):
+            problem.explain_fault(model.outward(x))
         if not math.isfinite(start.energy):
             raise UndefinedStart(f"the energy at the start is {start.energy}; the values are too large")
         steps = steps_for(scheme, stepper, tau if size is None else size, x, stopping)
@@ -155,7 +172,7 @@ def run(
         meter.current().limit = began.seconds + (stopping.max_seconds or math.inf) + GRACE
         ending = _run_to_the_end(steps, history, start)
         with meter.paused():
-            return history.result(ending)
+            return history.result(ending, name_of(method))
 
 
 def _run_to_the_end(steps: FixedSteps, history: History, state: Iterate) -> Ending:

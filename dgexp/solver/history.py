@@ -81,7 +81,8 @@ class History:
         if state.change < 0 < state.energy - before <= rounding:
             state.energy = before
 
-    def result(self, ending: Ending) -> Result:
+    def result(self, ending: Ending, method: str) -> Result:
+        ending = self.stopping_test.last_word(ending, self.rows[-1])
         x = self.current.x
         has_residual = not self.model.is_smooth and len(self.rows) > 1 and self.current.energy > 0
         optimality = self.stopping_test.optimality(self.current) if has_residual else math.inf
@@ -89,4 +90,4 @@ class History:
             x = x.copy()
         fields = self.model.problem.split(self.model.outward(x))
         first = next(iter(fields.values()))
-        return Result(first, *ending, self.rows, optimality, self.measuring.columns, fields)
+        return Result(first, *ending, self.rows, optimality, self.measuring.columns, fields, method)

@@ -6,6 +6,8 @@ from enum import StrEnum
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from dgexp.energies.base import Problem
 from dgexp.runtime.arrays import Array
 
@@ -22,6 +24,7 @@ class Status(StrEnum):
     FAILED = "failed"
     FINAL_TIME = "final_time"
     MAX_SECONDS = "max_seconds"
+    FTOL = "ftol"
 
 
 class Row(NamedTuple):
@@ -103,7 +106,7 @@ def progress_of(problem: Problem, row: Row, joined: Array, change: float) -> Pro
     return now
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The end of a run.
 
@@ -115,6 +118,10 @@ class Result:
         All unknowns, by name. The components of each lie along a last axis, which a single one does not get.
     status, message
         How the run ended, and what to try if that is not as wished.
+    method
+        The config name of the method, or the name of its class if it is the user's.
+    gap
+        A proven upper bound on V(x) − V*, or inf where there is none.
     history
         A row per step, step 0 being the start: `step`, `tau`, `energy`, `gradient_norm`,
         `dissipation_defect` (V(x′) − V(x) + ‖x′ − x‖²/τ), `inner_iterations`, and the method's cost so far:
@@ -129,6 +136,8 @@ class Result:
     _optimality: float = field(default=math.inf, repr=False)  # see `Stepper.optimality`
     _measured: dict[str, list[float]] = field(default_factory=dict, repr=False)
     fields: dict[str, Array] = field(default_factory=dict, repr=False)
+    method: str = ""
+    gap: float = math.inf
 
     @property
     def energy(self) -> float:
@@ -145,8 +154,24 @@ class Result:
         """The number of steps taken."""
         return self._rows[-1].step
 
+    @property
+    def seconds(self) -> float:
+        """The method's own time."""
+        return self._rows[-1].seconds
+
+    def columns(self) -> dict[str, Array]:
+        """The history as arrays, without pandas."""
+        columns = dict(zip(Row._fields, zip(*self._rows, strict=True), strict=True)) | self._measured
+        return {name: np.array(values) for name, values in columns.items()}
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result of {self.method}: {self.status} after {self.steps} steps in {self.seconds:.3g} s, "
+            f"V = {self.energy:.8g}, x of shape {self.x.shape}>"
+        )
+
     @cached_property
     def history(self) -> "pd.DataFrame":
         import pandas as pd  # Loaded late: restoring a picture does not need it.
 
-        return pd.DataFrame(self._rows, columns=list(Row._fields)).assign(**self._measured)
+        return pd.DataFrame(self.columns())

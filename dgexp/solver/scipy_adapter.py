@@ -79,7 +79,7 @@ def scipy_method(
         except UndefinedStart as cause:  # SciPy's methods report this, and `basinhopping` hops on.
             row = Row(0, np.nan, problem.energy(x0), np.nan, np.nan, 0, 0.0, 0, 0)
             result = Result(np.array(x0, float), Status.FAILED, str(cause), [row])
-        stopped = result.status == Status.MAX_STEPS and result.steps < stopping.max_steps
+        stopped = result.status == Status.MAX_STEPS and result.steps < stopping.step_limit
         slope = (
             {"jac": problem.gradient(result.x)} if problem.has_gradient and np.isfinite(result.energy) else {}
         )

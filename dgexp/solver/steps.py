@@ -32,6 +32,7 @@ def steps_for(scheme: Scheme, stepper: Stepper, tau: Any, x: Array, stopping: St
         tau = scheme.default_tau(model, x) or _usual_rule(model, x)
     if stopping.final_time is not None:
         scheme.require_flow(tau.tau if isinstance(tau, StepRule) else tau)
+        stopping.require_reachable(math.inf if isinstance(tau, StepRule) else tau)
     if isinstance(tau, StepRule):
         return RuledSteps(stepper, tau, stopping, scheme)
     return FixedSteps(stepper, tau, stopping)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from dgexp.energies import valid
 from dgexp.energies.models.objective_model import ObjectiveModel
 from dgexp.energies.models.picture_model import PictureModel
-from dgexp.errors import Unsolved
+from dgexp.errors import InputError, Unsolved
 from dgexp.methods.stepper import CLOSE, Iterate, Stepper
 from dgexp.runtime.arrays import Array
 from dgexp.solver import standstill
@@ -18,6 +18,7 @@ Ending = tuple[Status, str]
 GRACE = 1.0
 """The seconds beyond `max_seconds` in which a step may still finish."""
 
+_MOST_STEPS_OF_A_FLOW = 10**7
 _SHORTEST_REST = 30  # steps. A method that draws random numbers may pause for a few.
 _KINK = "a density seems to have a corner here, so round it off, as √(r² + ε) does |r|"
 _STUCK = "the run is stuck at a wall where the energy is not finite, and may be short of the minimum"
@@ -25,18 +26,35 @@ _STUCK = "the run is stuck at a wall where the energy is not finite, and may be 
 
 @dataclass(frozen=True)
 class Stopping:
-    max_steps: int
+    max_steps: int | None
     tol: float
     final_time: float | None = None
     max_seconds: float | None = None
+    ftol: float | None = None
 
     def __post_init__(self) -> None:
-        valid.count("max_steps", self.max_steps)
+        valid.count("max_steps", self.step_limit)
         valid.number("tol", self.tol, zero=True)
         if self.final_time is not None:
             valid.number("final_time", self.final_time, zero=True)
         if self.max_seconds is not None:
             valid.number("max_seconds", self.max_seconds, infinite=True)
+        if self.ftol is not None:
+            valid.number("ftol", self.ftol)
+
+    @property
+    def step_limit(self) -> int:
+        if self.max_steps is not None:
+            return self.max_steps
+        return 10_000 if self.final_time is None else _MOST_STEPS_OF_A_FLOW
+
+    def require_reachable(self, tau: float) -> None:
+        """Refuse at once a final time that steps of this size would take too many to reach."""
+        if self.step_limit == _MOST_STEPS_OF_A_FLOW and (self.final_time or 0) / tau > self.step_limit:
+            raise InputError(
+                f"final_time takes more than {self.step_limit:,} steps of tau = {tau:g}; raise tau, or set "
+                "max_steps"
+            )
 
     def shortened(self, time: float, tau: float) -> float:
         """τ, or what is left until the final time. A sliver that rounding would leave joins this step."""
@@ -46,6 +64,11 @@ class Stopping:
     def time_after(self, time: float, tau: float) -> float:
         is_last = self.final_time is not None and tau == self.final_time - time
         return self.final_time or 0.0 if is_last else time + tau
+
+
+def has_blown_up(first: float, lowest: float, last: float) -> bool:
+    """Whether V has risen a thousandfold: of its first value or, if that is more, of all that it fell."""
+    return last - first > 1e3 * max(abs(first), first - lowest) > 0
 
 
 class StoppingTest:
@@ -119,7 +142,7 @@ class StoppingTest:
         elif not model.has_gradient and self._has_rested(state, step):
             self._claim = f"step {step} gained less than tol² of all that was gained"
             progress = (-state.change) ** 0.5
-        if self._claim and self._follows_search and step < self.stopping.max_steps:
+        if self._claim and self._follows_search and step < self.stopping.step_limit:
             return False
         if self._claim and self._is_minimum(state, step, progress):
             return self._end(Status.CONVERGED, self._claim)
@@ -153,6 +176,8 @@ class StoppingTest:
         step = row.step
         stopping = self.stopping
         tol = stopping.tol
+        if stopping.ftol is not None and 0 < -state.change < stopping.ftol * abs(state.energy):
+            return self._end(Status.FTOL, f"step {step} lowered V by less than {stopping.ftol:g} of it")
         if stopping.final_time is not None and row.time >= stopping.final_time:
             return self._end(Status.FINAL_TIME, f"the flow reached the time {row.time:g} at step {step}")
         if stopping.max_seconds is not None and row.seconds >= stopping.max_seconds:
@@ -160,13 +185,21 @@ class StoppingTest:
                 Status.MAX_SECONDS,
                 f"stopped at the limit of {stopping.max_seconds:g} seconds, at step {step}",
             )
-        if step >= stopping.max_steps:
+        if step >= stopping.step_limit:
             still = ", short of a minimum"
             if row.gradient_norm > tol * self.first_norm > 0 or (tol == 0 < self.first_norm):
                 still = f" with the gradient at {row.gradient_norm / self.first_norm:.2g} of its start"
             advice = _KINK if tol > 0 and self._stalls_at_corner(state, step) else "raise max_steps"
             return self._end(Status.MAX_STEPS, f"stopped at the limit of {step} steps{still}; {advice}")
         return True
+
+    def last_word(self, ending: Ending, last: Row) -> Ending:
+        """A method may pass through high energies and come back, so only the last one counts."""
+        if ending[0] != Status.DIVERGED and has_blown_up(
+            self.first_energy, min(self._lowest, default=0), last.energy
+        ):
+            return Status.DIVERGED, f"V grew to {last.energy:.3g} by step {last.step}; try a smaller tau"
+        return ending
 
     def _goal_by_forces(self, state: Iterate) -> float:
         """The gradient must also be small beside the fit's own and the penalty's own.
@@ -203,7 +236,7 @@ class StoppingTest:
         """A gradient that is small beside the first one proves little about a user's energy."""
         if not isinstance(objective := self.model.as_objective(), ObjectiveModel):
             return True
-        if step < min(self._next_look[0], self.stopping.max_steps) and progress >= self._next_look[1]:
+        if step < min(self._next_look[0], self.stopping.step_limit) and progress >= self._next_look[1]:
             return False
         self._next_look = 2 * step + 1, progress / 100
         return second_opinion(objective, state.x, state.energy, self.stopping.tol, thorough=False).is_minimum

@@ -1,16 +1,15 @@
 """The runs of a results folder. A run appears whole, by one rename, or not at all.
 
     DIR/runs/<id>/   run.json, history.parquet and the pictures
-    DIR/references/  for each problem, its V*
+    DIR/references/  for each problem, its V* or the end of its flow
     DIR/.work/       locks, and runs that are being written
-    DIR/.latest/     for each config, the id that it had when last asked for
+    DIR/.reads/      for a job whose code reads files, which those were
 
 Nothing here lists `runs/`, so a job costs the same however many there are.
 """
 
 import json
 import os
-import re
 import secrets
 import shutil
 import time
@@ -24,7 +23,7 @@ from filelock import FileLock
 
 from dgexp.errors import InputError, one_line
 from dgexp.files import sync, write_text
-from dgexp.harness.job import digest, plain
+from dgexp.store.digests import digest, plain
 
 FORMAT_VERSION = 1
 HISTORY = "history.parquet"
@@ -82,6 +81,14 @@ def read_file(folder: Path, record: Record, name: str) -> bytes:
     return data
 
 
+def _checksum(path: Path) -> int:
+    checksum = 0
+    with open(path, "rb") as file:
+        while block := file.read(2**22):
+            checksum = zlib.crc32(block, checksum)
+    return checksum
+
+
 class Store:
     def __init__(self, root: Path) -> None:
         self.root = root
@@ -100,19 +107,16 @@ class Store:
             return None
         return record if HISTORY in record["files"] else None
 
-    def _pointer(self, run_id: str) -> Path:
-        return self.root / ".latest" / re.sub(r"\W.*", "", run_id)
-
-    def latest(self, run_id: str) -> str:
-        """The id that this run's config last gave. It differs if an input file has changed since."""
+    def reads(self, name: str) -> list[str]:
+        """The files that the code of this job read when it last ran."""
         try:
-            return self._pointer(run_id).read_text()
-        except (OSError, ValueError):
-            return ""
+            return [str(file) for file in json.loads((self.root / ".reads" / name).read_bytes())]
+        except (OSError, ValueError, TypeError):
+            return []
 
-    def mark_latest(self, run_id: str) -> None:
-        if self.latest(run_id) != run_id:
-            write_text(self._pointer(run_id), run_id)
+    def note_reads(self, name: str, files: list[str]) -> None:
+        if files != self.reads(name):
+            write_text(self.root / ".reads" / name, json.dumps(files))
 
     @contextmanager
     def claim(self, run_id: str) -> Iterator[Path]:
@@ -150,7 +154,7 @@ class Store:
             os.rename(self.folder(run_id), scratch / "removed")
 
     def publish(self, run_id: str, partial: Path, record: Record) -> None:
-        sums = {path.name: zlib.crc32(path.read_bytes()) for path in sorted(partial.iterdir())}
+        sums = {path.name: _checksum(path) for path in sorted(partial.iterdir())}
         whole = plain({"format_version": FORMAT_VERSION, "id": run_id, **record, "files": sums})
         (partial / "run.json").write_text(json.dumps(whole, indent=1, allow_nan=False) + "\n")
         for path in partial.iterdir():
@@ -158,7 +162,6 @@ class Store:
         target = self.folder(run_id)
         former = partial.with_name(f"{partial.name}-former")
         target.parent.mkdir(exist_ok=True)
-        self.mark_latest(run_id)
         if target.exists():
             os.rename(target, former)
         os.rename(partial, target)

@@ -12,7 +12,7 @@ from pathlib import Path
 import yaml
 
 from dgexp.errors import InputError, one_line, unknown
-from dgexp.files import decoded
+from dgexp.files import read_text
 
 _DEEPEST = 30
 _MOST_VALUES = 100_000
@@ -122,11 +122,9 @@ class Value:
 
 def read_document(path: Path, shown: str) -> Value:
     """`shown` is the file's name in messages."""
-    try:
-        text = decoded(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"{shown}: {error.strerror}") from error
-    text = text.replace("\u00a0", " ")  # Text that was copied from a page has no-break spaces.
+    text = read_text(path, shown).replace(
+        "\u00a0", " "
+    )  # Text that was copied from a page has no-break spaces.
     try:
         node = yaml.compose(text, yaml.SafeLoader)
     except RecursionError:

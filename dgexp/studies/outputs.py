@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -11,23 +11,26 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dgexp.analysis.runs import LABELS
+from dgexp.analysis.columns import Column
 from dgexp.analysis.selection import Where, picked
-from dgexp.analysis.wording import cell, heading
+from dgexp.analysis.summary import LABELS
+from dgexp.analysis.wording import cell
 from dgexp.errors import InputError, located
-from dgexp.files import write_text
+from dgexp.harness.execution.provenance import scrubbed
 from dgexp.harness.usercode import sources
 from dgexp.plotting import style
-from dgexp.plotting.axes import draw_axes
-from dgexp.plotting.grid import GridOptions, draw_grid
+from dgexp.plotting.grid import Grid, GridOptions
 from dgexp.plotting.options import PlotOptions
+from dgexp.plotting.plot import Plot
 from dgexp.report.findings import DEPENDS, FAILS, HOLDS, NOT_RUN, Findings, Table, Verdict
-from dgexp.results.results import Results
+from dgexp.results.results import Results, with_aliases
+from dgexp.store.outputs import Outputs
 from dgexp.studies.document import Value
 from dgexp.studies.study import Claim, Code, Output, Study
 from dgexp.tables import formats
-from dgexp.tables.comparison import ChosenTable, TableOptions
+from dgexp.tables.comparison import ComparisonTable, TableOptions
 from dgexp.tables.latex import as_latex
+from dgexp.tables.numbers import aligned, format_for
 from dgexp.tables.sheet import Sheet
 
 SMOKE = "Smoke run: the runs were cut short by --quick."
@@ -37,10 +40,17 @@ _FIGURE = re.compile(r"(-?(inf|\d+\.?\d*(e[-+]\d+)?)( ± [\d.e+-]+)?|–)?")
 class Maker:
     """One output that breaks costs none of the others. Its error is kept in `failures`."""
 
-    def __init__(self, study: Study, results: Results, is_smoke: bool = False) -> None:
+    def __init__(
+        self, study: Study, results: Results, is_quick: bool = False, notes: Sequence[str] = ()
+    ) -> None:
+        """`notes` go into the caption of each table and figure."""
         self.study = study
         self.results = results
-        self.is_smoke = is_smoke
+        self.is_quick = is_quick
+        # A study that reads the whole store must judge for itself which runs are long enough.
+        self.is_smoke = is_quick and not study.whole_store
+        self.notes = notes
+        self.outputs = Outputs(results.folder)
         self.failures: list[str] = []
 
     def findings(self) -> Findings:
@@ -50,7 +60,7 @@ class Maker:
             with self._surviving(output.place):
                 found.tables += self._table(output)
         for output in study.figures:
-            with self._surviving(output.place), style.look():
+            with self._surviving(output.place), style.look(getattr(output.recipe, "font", None)):
                 found.figures += self._figure(output)
         found.claims = [self._verdict(claim) for claim in study.claims]
         if study.answer is not None:
@@ -67,55 +77,58 @@ class Maker:
         try:
             yield
         except (Exception, SystemExit) as error:
-            self.failures.append(str(place.error(located(error))))
+            self.failures.append(scrubbed(str(place.error(located(error)))))
 
     def _call(self, code: Code, where: Where = ()) -> Any:
         """Each function gets tables of its own, which it may change."""
-        runs = [self.results.runs[k] for k in picked(self.results.summary, where).index]
+        rows = picked(self.results.rows, where)
+        runs = [self.results.runs[k] for k in rows.index[~rows["trial"].astype(bool)]]
         if where and not runs and self.study.whole_store:
             return None
         if where and not runs:
             raise InputError("no run meets its where")
+        own = Results(self.results.folder, runs)
+        own.overrides = self.results.overrides
         with sources.running([code.spec]):
-            return sources.load(code.spec)(Results(self.results.folder, runs, []))
-
-    def _runs(self, output: Output) -> pd.DataFrame:
-        runs = picked(self.results.scored(output.gap), output.where)
-        if runs.empty:
-            raise InputError("no run meets its where")
-        return runs
+            return sources.load(code.spec)(own)
 
     def _commands(self, run_ids: Any) -> list[str]:
-        commands = {run.folder.name: run.command for run in self.results.runs}
+        commands = {run.id: run.command for run in self.results.runs}
         return [commands[name] for name in dict.fromkeys(run_ids) if name in commands]
 
     def _caption(self, output: Output, own: str) -> str:
-        return " ".join(filter(None, [SMOKE if self.is_smoke else "", output.note, own]))
+        return " ".join(filter(None, [SMOKE if self.is_smoke else "", output.note, own, *self.notes]))
 
     def _table(self, output: Output) -> list[Table]:
         if isinstance(output.recipe, TableOptions):
-            chosen = ChosenTable(self._runs(output), output.recipe)
-            frame = chosen.numbers()
-            sheet = chosen.sheet(in_words=True)
+            table = ComparisonTable(
+                self.results.chosen(output.choice, is_strict=False), output.choice, output.recipe
+            )
+            frame = with_aliases(table.numbers())
+            sheet = table.sheet()
         else:
             assert isinstance(output.recipe, Code)
-            made = self._call(output.recipe, output.where)
+            made = self._call(output.recipe, output.choice.where)
             if made is None:
                 return []
             frame, shown = made if isinstance(made, tuple) and len(made) == 2 else (made, made)
             frame = _flat(frame, len(self.results.runs))
             sheet = _sheet_of(_flat(shown, len(self.results.runs)))
         sheet = replace(
-            sheet, caption=self._caption(output, sheet.caption), title=output.title, label=output.label
+            sheet,
+            caption=self._caption(output, sheet.caption),
+            title=output.title,
+            label=output.label,
+            float=output.float,
         )
-        cells = sheet.cells.rename(columns=heading) if sheet.has_keys else sheet.cells
+        cells = sheet.cells.rename(columns=sheet.headings())
         texts = {
-            "csv": formats.as_csv(frame),
+            "csv": formats.as_csv(frame.assign(smoke_run=True) if self.is_quick else frame),
             "md": formats.as_markdown(cells, sheet.full_caption),
             "tex": as_latex(sheet),
         }
         for kind in output.formats:
-            write_text(self.results.folder / "tables" / f"{output.name}.{kind}", texts[kind])
+            self.outputs.write_text(f"tables/{output.name}.{kind}", texts[kind])
         return [Table(output.name, output.title, sheet, texts["csv"])]
 
     def _figure(self, output: Output) -> list[style.Plate]:
@@ -126,20 +139,22 @@ class Maker:
             drawn.figure.text(
                 0.5, 0.5, "smoke run", size=30, color="red", alpha=0.3, ha="center", rotation=20
             )
-        path = style.save(drawn.figure, self.results.folder / "figures" / output.name)
+        path = style.save(
+            drawn.figure, self.results.folder / "figures" / output.name, write=self.outputs.writing
+        )
         if "matplotlib.pyplot" in sys.modules:
             sys.modules["matplotlib.pyplot"].close(drawn.figure)
         return [style.Plate(path, output.title, self._caption(output, drawn.caption), drawn.commands)]
 
     def _drawn(self, output: Output) -> style.Drawn | None:
         if isinstance(output.recipe, PlotOptions):
-            return draw_axes(self._runs(output), self.results.curves(), output.recipe)
+            runs = self.results.chosen(output.choice, is_strict=False)
+            return Plot(runs, output.choice, output.recipe).drawn(self.results.curves())
         if isinstance(output.recipe, GridOptions):
-            return draw_grid(
-                self._runs(output), {run.folder.name: run for run in self.results.runs}, output.recipe
-            )
+            runs = self.results.chosen(output.choice, is_strict=False)
+            return Grid(runs, output.choice, output.recipe).drawn(self.results.by_id)
         assert isinstance(output.recipe, Code)
-        made = self._call(output.recipe, output.where)
+        made = self._call(output.recipe, output.choice.where)
         if made is None and self.study.whole_store:  # The store holds none of its runs.
             return None
         figure, *more = made if isinstance(made, tuple) and made else [made]
@@ -203,6 +218,15 @@ def _flat(table: Any, run_count: int) -> pd.DataFrame:
 
 
 def _sheet_of(frame: pd.DataFrame) -> Sheet:
-    cells = pd.DataFrame({name: [cell(value) for value in frame[name]] for name in frame}, dtype=object)
+    def texts(values: pd.Series) -> list[str]:
+        plain = [cell(value) for value in values]
+        if values.dtype.kind != "f":
+            return plain
+        if all(len(text.partition(".")[2]) <= 4 and "e" not in text for text in plain):
+            return aligned(plain)
+        spec = format_for(values, Column(digits=4))
+        return [cell(value, spec) for value in values]
+
+    cells = pd.DataFrame({name: texts(frame[name]) for name in frame}, dtype=object)
     numbers = [name for name in frame if all(map(_FIGURE.fullmatch, cells[name]))]
     return Sheet(cells, labels=list(frame)[:1], numbers=numbers, has_keys=False)

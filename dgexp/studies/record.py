@@ -10,13 +10,15 @@ from typing import Any
 
 import pandas as pd
 
+from dgexp.analysis.ranking import Score
 from dgexp.analysis.wording import Vocabulary
 from dgexp.errors import InputError, one_line
-from dgexp.files import write_text
 from dgexp.plotting.style import Plate
 from dgexp.report.findings import Findings, Table, Verdict
+from dgexp.store.outputs import Outputs
+from dgexp.studies.outputs import SMOKE
 from dgexp.studies.study import FORMATS, is_file_name
-from dgexp.tables.sheet import LABEL, NUMBER, Sheet
+from dgexp.tables.sheet import FLOATS, LABEL, NUMBER, Sheet
 
 FORMAT_VERSION = 1
 _NAME = "study.json"
@@ -27,13 +29,16 @@ class StudyRecord:
     packaged: str  # the study's name, if it is one of ours
     findings: Findings
     runs: set[str]  # the ids of the study's runs
-    retired: set[str]  # of those that an earlier form of the study asked for
     file: str = ""  # the study's name in its folder
     words: Vocabulary = field(default_factory=Vocabulary)  # Its `tex` is code, and is not stored.
+    score: Score | None = None
+    whole_store: bool = True  # whether the report shows the store's other runs too
+    is_quick: bool = False
+    overrides: tuple[str, ...] = ()
 
     def files(self, store: Path) -> set[Path]:
         found = self.findings
-        tables = [table.name for table in found.tables] + ["claims"] * bool(found.claims)
+        tables = [table.name for table in found.tables] + (["claims"] if found.claims else [])
         return {
             *(store / "tables" / f"{name}.{kind}" for name in tables for kind in FORMATS),
             *(plate.path.with_suffix(kind) for plate in found.figures for kind in (".png", ".pdf")),
@@ -53,9 +58,10 @@ def write_record(store: Path, record: StudyRecord) -> None:
         "labels": record.words.labels,
         "order": record.words.order,
         "runs": sorted(record.runs),
-        "retired": sorted(record.retired),
+        "score": record.score and list(record.score),
+        **{name: getattr(record, name) for name in ("whole_store", "is_quick", "overrides")},
     }
-    write_text(store / _NAME, json.dumps(content, indent=1) + "\n")
+    Outputs(store).write_text(_NAME, json.dumps(content, indent=1) + "\n")
 
 
 def _table_as_data(table: Table) -> dict[str, Any]:
@@ -93,9 +99,17 @@ def read_record(store: Path) -> StudyRecord | None:
             labels={name: str(text) for name, text in content.get("labels", {}).items()},
             order={key: [*map(str, texts)] for key, texts in content.get("order", {}).items()},
         )
-        runs, retired = set(content["runs"]), set(content["retired"])
+        packaged = str(content["packaged"])
         return StudyRecord(
-            str(content["packaged"]), findings, runs, retired, str(content.get("file", "")), words
+            packaged,
+            findings,
+            set(content["runs"]),
+            str(content.get("file", "")),
+            words,
+            Score(str(content["score"][0]), int(content["score"][1])) if content.get("score") else None,
+            bool(content.get("whole_store", packaged == "paper")),
+            bool(content.get("is_quick", SMOKE in findings.notices)),
+            tuple(map(str, content.get("overrides", ()))),
         )
     except (AttributeError, OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(
@@ -118,4 +132,11 @@ def _table_from(data: dict[str, Any]) -> Table:
     made = Sheet(cells, str(sheet["caption"]), list(sheet["labels"]), numbers, best, bool(sheet["has_keys"]))
     label = sheet.get("label", "")
     made = replace(made, title=str(data["title"]), label=label if LABEL.fullmatch(label) else "")
+    made = replace(
+        made,
+        bold_note=str(sheet.get("bold_note", "")),
+        groups={str(name): str(group) for name, group in sheet.get("groups", {}).items() if name in cells},
+        summary_rows=int(sheet.get("summary_rows", 0)),
+        float=sheet["float"] if sheet.get("float") in FLOATS else "",
+    )
     return Table(_plain(data["name"]), str(data["title"]), made, str(data["csv"]))

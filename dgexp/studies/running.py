@@ -1,27 +1,32 @@
-"""Running a study, and writing all that is made from a store."""
+"""Running a study, and writing its tables, figures and record."""
 
 import warnings
 from contextlib import chdir, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from dgexp.analysis.wording import Vocabulary, listed, speaking
+import pandas as pd
+
+from dgexp.analysis.wording import Vocabulary, listed
 from dgexp.errors import InputError, Note
-from dgexp.files import write_text
-from dgexp.harness.config.overrides import quoted
-from dgexp.harness.execution.launching import Report
+from dgexp.files import without_home
+from dgexp.harness.config.overrides import key_of, quoted
+from dgexp.harness.execution.launching import Batch, run_jobs, unheard
 from dgexp.harness.execution.runner import Outcome
+from dgexp.harness.execution.worker import Watcher
 from dgexp.harness.job import Job
-from dgexp.plotting.style import Plate
-from dgexp.report.comparisons import draw_plots
+from dgexp.harness.planning import Launcher
 from dgexp.report.findings import Findings
-from dgexp.report.page import write_page
 from dgexp.results.results import Results, read_results
-from dgexp.studies import sweeps
-from dgexp.studies.checking import check, needed, order_of
+from dgexp.store.outputs import Outputs
+from dgexp.studies import checking
 from dgexp.studies.outputs import Maker
 from dgexp.studies.record import StudyRecord, read_record, write_record
 from dgexp.studies.study import Study
+from dgexp.studies.sweeps import Sweep, plan
+from dgexp.studies.tuning import Tuner, tuning_notes
+from dgexp.tables.formats import as_csv
 from dgexp.tables.latex import as_latex
 
 
@@ -33,58 +38,153 @@ class Request:
     force: bool = False
     packaged: str = ""
     is_partial: bool = False  # whether --only has left some outputs out of the study
+    overrides: tuple[str, ...] = ()  # keys for every line
+
+    def out_of_harms_way(self) -> "Request":
+        """A smoke run, or a run with other keys, gets a folder of its own if the store has real results."""
+        request = self
+        for folder, applies in (("variant", bool(self.overrides)), ("quick", self.mode == "quick")):
+            store = request.store
+            record = None
+            with suppress(InputError):
+                record = read_record(store)
+            is_alike = record is not None and (
+                record.is_quick or (folder == "variant" and bool(record.overrides))
+            )
+            if (
+                applies
+                and not is_alike
+                and any((store / name).exists() for name in ("tables", "figures", "report.html"))
+            ):
+                request = replace(request, store=store / folder)
+        return request
 
 
 @dataclass(frozen=True)
 class Ran:
+    study: Study  # as the overrides have left it
     outcomes: list[Outcome]
     jobs: list[Job]  # all of the study's, whether they were needed or not
     words: Vocabulary
+    tuned: list[dict[str, Any]]
 
 
-def run_study(request: Request, report: Report, pool: sweeps.Pool | None = None) -> Ran:
-    """Check the whole study, and then run the jobs that its store lacks."""
+def _planned(request: Request) -> tuple[Study, list[Sweep]]:
+    """The whole study is checked, whatever part of it is to run."""
     study = request.study
+    is_quick = request.mode == "quick"
     lines = study.lines + (study.full_lines if request.mode == "full" else [])
-    more = [f"out={quoted(str(request.store.absolute()))}", *(["force=true"] if request.force else [])]
-    with chdir(study.folder):
-        planned = sweeps.plan(lines, request.mode == "quick", more)
-        whole = planned if request.mode == "full" else sweeps.plan(study.full_lines, more=more)
-        if request.mode != "full":
-            whole += sweeps.plan(lines, more=more) if request.mode == "quick" else planned
-        check(study, [job for sweep in whole for job in sweep.jobs])
-        for message in (message for sweep in planned for message in sweep.warnings):
+    more = [f"out={quoted(str(request.store))}", *(["force=true"] if request.force else [])]
+    whole = plan(study.lines + study.full_lines, more=more)
+    sweeps = whole[: len(lines)]
+    jobs = [job for sweep in whole for job in sweep.jobs]
+    if not request.overrides:
+        checking.check(study, jobs)
+        return study, plan(lines, is_quick, more) if is_quick else sweeps
+    if request.is_partial:
+        wanted = {job.config_id for job in checking.needed(study, jobs)}
+        lines = [sweep.line for sweep in sweeps if any(job.config_id in wanted for job in sweep.jobs)]
+    sweeps = plan(lines, is_quick, more, request.overrides)
+    changed = [job for sweep in sweeps for job in sweep.jobs]
+    study = checking.overridden(study, {key_of(word) for word in request.overrides}, jobs, changed)
+    checking.check(study, changed)
+    return study, sweeps
+
+
+def run_study(request: Request, watch: Watcher = unheard, workers: int = 0) -> Ran:
+    """Run the jobs that the store lacks: on so many `workers`, unless a line names a launcher."""
+    request = replace(request, store=request.store.absolute())
+    with chdir(request.study.folder):
+        study, sweeps = _planned(request)
+        for message in (message for sweep in sweeps for message in sweep.warnings):
             warnings.warn(message, Note, stacklevel=2)
-        jobs = [job for sweep in planned for job in sweep.jobs]
-        words = replace(study.words, order=order_of([sweep.jobs for sweep in planned]))
+        unneeded: list[Job] = []
         if request.is_partial:
-            wanted = {job.command for job in needed(study, jobs)}
-            planned = [replace(one, jobs=[j for j in one.jobs if j.command in wanted]) for one in planned]
-        return Ran(sweeps.run(planned, report, pool), jobs, words)
+            jobs = [job for sweep in sweeps for job in sweep.jobs]
+            wanted = {job.config_id for job in checking.needed(study, jobs)}
+            unneeded = [job for job in jobs if job.config_id not in wanted]
+            sweeps = [
+                replace(one, jobs=[job for job in one.jobs if job.config_id in wanted]) for one in sweeps
+            ]
+        tuners = {k: Tuner(sweep, study.tuning) for k, sweep in enumerate(sweeps) if sweep.ranges}
+        if tuners and any(table.name == "tuning" for table in study.tables):
+            raise study.tuning.place.error("dgexp writes the table tuning itself; give yours another name")
+        batches = _batches(sweeps, workers)
+        for tuner in tuners.values():
+            tuner.check()
+        if tuners:
+            sweeps = [tuners[k].tuned(watch) if k in tuners else sweep for k, sweep in enumerate(sweeps)]
+            batches = _batches(sweeps, workers)
+        jobs = [job for sweep in sweeps for job in sweep.jobs]
+        places = {name: k for k, name in enumerate(dict.fromkeys(job.config_id for job in jobs))}
+        outcomes = sorted(run_jobs(batches, watch), key=lambda outcome: places[outcome.job.config_id])
+    # A trial that fails only steers the search.
+    trials = [outcome for tuner in tuners.values() for outcome in tuner.outcomes if not outcome.failed]
+    words = replace(study.words, order=checking.order_of([sweep.jobs for sweep in sweeps]))
+    return Ran(
+        study, trials + outcomes, jobs + unneeded, words, [row for t in tuners.values() for row in t.rows]
+    )
+
+
+def _batches(sweeps: list[Sweep], workers: int) -> list[Batch]:
+    """A job that two lines share runs once."""
+    seen = set()
+    batches = []
+    for sweep in sweeps:
+        launcher = Launcher(workers) if sweep.launcher == Launcher() else sweep.launcher
+        with sweep.line.place.blamed():
+            batches.append(Batch.of([job for job in sweep.jobs if job.config_id not in seen], launcher))
+        seen |= {job.config_id for job in sweep.jobs}
+    return batches
 
 
 def conclude(request: Request, ran: Ran) -> tuple[Results, StudyRecord, list[str]]:
     """Write the study's tables, figures and record. Returns its runs, that record, and what broke."""
-    study = request.study
+    study = ran.study
     store = request.store.absolute()
+    is_quick = request.mode == "quick"
     earlier = None
     with suppress(InputError):
         earlier = read_record(store)
     stored = read_results(store)
-    with chdir(study.folder), speaking(ran.words):
+    overrides = tuple(map(without_home, request.overrides))
+    with chdir(study.folder), stored.speaking(ran.words):
         ours = set()
         for job in ran.jobs:
             with suppress(InputError):  # A job that was not needed may lack its files.
                 ours.add(job.run_id())
-        results = Results(store, [run for run in stored.runs if run.folder.name in ours], stored.skipped)
+        results = stored.only(ours)
+        results.overrides = overrides
         if not results.runs:
             raise InputError(f"no run of the study could be stored in {request.store}")
-        # A study that reads the whole store must judge for itself which runs are long enough.
-        maker = Maker(study, stored) if study.whole_store else Maker(study, results, request.mode == "quick")
+        notes = tuning_notes(ran.tuned, study.tuning)
+        for message in notes[1:]:
+            warnings.warn(message, Note, stacklevel=2)
+        notes += [f"The study was run with {' '.join(overrides)}."] if overrides else []
+        maker = Maker(study, stored if study.whole_store else results, is_quick, notes)
         findings = maker.findings()
-    if request.is_partial:
-        ours = {run.folder.name for run in results.runs}
-    record = StudyRecord(request.packaged, findings, ours, set(), study.file, ran.words)
+        findings.notices += notes
+    if ran.tuned:
+        chosen = pd.DataFrame(ran.tuned)
+        Outputs(store).write_text(
+            "tables/tuning.csv", as_csv(chosen.assign(smoke_run=True) if is_quick else chosen)
+        )
+    elif not request.is_partial:
+        Outputs(store).remove(
+            [store / "tables/tuning.csv"] if "tuning" not in [t.name for t in study.tables] else []
+        )
+    packaged = "" if overrides else request.packaged
+    record = StudyRecord(
+        packaged,
+        findings,
+        set(results.by_id),
+        study.file,
+        ran.words,
+        study.score,
+        study.whole_store,
+        is_quick,
+        overrides,
+    )
     if earlier is not None:
         record = _after(earlier, record, request)
     write_claims(store, findings)
@@ -106,58 +206,22 @@ def _after(earlier: StudyRecord, record: StudyRecord, request: Request) -> Study
             message = f"{request.store} held the study “{old.title}”, of whose outputs {' and '.join(told)}"
             warnings.warn(message, Note, stacklevel=2)
         return record
-    known = earlier.runs | earlier.retired
-    if request.is_partial:
+    is_alike = (earlier.is_quick, earlier.overrides) == (record.is_quick, record.overrides)
+    if request.is_partial and is_alike:
         tables = {table.name: table for table in old.tables + new.tables}
         figures = {plate.path.stem: plate for plate in old.figures + new.figures}
         found = replace(old, tables=[*tables.values()], figures=[*figures.values()])
-        return replace(
-            record, findings=found, runs=record.runs | earlier.runs, retired=earlier.retired - record.runs
-        )
-    for path in earlier.files(store) - record.files(store):
-        path.unlink(missing_ok=True)
-    runs = record.runs | known if request.study.whole_store else record.runs
-    return replace(record, runs=runs, retired=known - runs)
+        return replace(record, findings=found, runs=record.runs | earlier.runs, words=earlier.words)
+    Outputs(store).remove(sorted(earlier.files(store) - record.files(store)))
+    return (
+        replace(record, runs=record.runs | earlier.runs)
+        if record.whole_store and earlier.whole_store
+        else record
+    )
 
 
 def write_claims(store: Path, findings: Findings) -> None:
     if findings.claims:
         table = findings.claims_table()
-        write_text(store / "tables/claims.csv", table.csv)
-        write_text(store / "tables/claims.tex", as_latex(table.sheet))
-
-
-def as_it_stands(record: StudyRecord, stored: Results) -> StudyRecord:
-    """A record that was read from a store, with a notice if the store has changed under it."""
-    current = {run.folder.name for run in stored.runs if not run.stale}
-    found = record.findings
-    notices = list(found.notices)
-    if lost := record.runs - current:
-        notices.append(
-            f"{len(lost)} of the {len(record.runs)} runs behind this study's tables, figures and claims are "
-            "stale or gone; dgexp reproduce makes them again."
-        )
-    figures = [plate for plate in found.figures if plate.path.is_file() and not plate.path.is_symlink()]
-    notices += [f"Left out: {plate.path.name} is gone." for plate in found.figures if plate not in figures]
-    return replace(record, findings=replace(found, notices=notices, figures=figures))
-
-
-def write_outputs(
-    stored: Results, record: StudyRecord, gap: float, with_page: bool = True, shown: set[str] | None = None
-) -> tuple[list[Plate], list[str]]:
-    """The tables, plots and page that every store gets. Returns all figures, and the page's answer.
-
-    The plots and the page have only the runs that are `shown`, if those are given.
-    """
-    found = record.findings
-    runs = [run for run in stored.runs if run.folder.name not in record.retired] or stored.runs
-    results = Results(stored.folder, runs, stored.skipped)
-    results.write_tables()
-    if shown is not None:
-        results = Results(
-            stored.folder, [run for run in stored.runs if run.folder.name in shown], stored.skipped
-        )
-    answered = record.runs if found.answer and shown is None else set()
-    with speaking(record.words):
-        plots = draw_plots(results, record.runs if found.figures and shown is None else set(), gap)
-        return found.figures + plots, write_page(results, found, plots, answered, gap) if with_page else []
+        Outputs(store).write_text("tables/claims.csv", table.csv)
+        Outputs(store).write_text("tables/claims.tex", as_latex(table.sheet))

@@ -5,29 +5,33 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from dgexp.analysis.scoring import DEFAULT_GAP
-from dgexp.analysis.selection import Where, read_where
+from dgexp.analysis.ranking import QUALITY, Choice, Score
 from dgexp.analysis.wording import Vocabulary, listed
 from dgexp.errors import InputError, unknown
 from dgexp.plotting.grid import GridOptions
 from dgexp.plotting.options import PlotOptions
 from dgexp.studies.document import Value, read_document
 from dgexp.studies.recipes import (
+    CHOICE_KEYS,
     GRID_KEYS,
     PLOT_KEYS,
     TABLE_KEYS,
-    gap_of,
+    choice_of,
+    flag_of,
     grid_options,
+    names_of,
     plot_options,
+    score_of,
     table_options,
+    text_of,
 )
 from dgexp.studies.sweeps import Line, read_line, read_words
 from dgexp.tables.comparison import TableOptions
-from dgexp.tables.sheet import LABEL
+from dgexp.tables.sheet import FLOATS, LABEL
 
 FORMATS = ("csv", "md", "tex")
 _KEYS = (
-    *("title", "about", "credits", "runs", "common", "quick", "full", "labels"),
+    *("title", "about", "credits", "runs", "common", "quick", "full", "labels", "score", "tuning"),
     *("tables", "figures", "claims", "answer", "whole_store", "expect_failures"),
 )
 _OUR_NAMES = {"table": ("summary", "histories", "claims"), "figure": ("performance_profile", "panels")}
@@ -49,11 +53,18 @@ class Output:
     recipe: Code | TableOptions | PlotOptions | GridOptions
     place: Value
     title: str
-    note: str = ""  # stands before the caption that the recipe gives
-    where: Where = ()
-    gap: float = DEFAULT_GAP
-    formats: tuple[str, ...] = FORMATS
-    label: str = ""  # for LaTeX
+    note: str  # stands before the caption that the recipe gives
+    choice: Choice
+    formats: tuple[str, ...]
+    label: str  # for LaTeX, as `float` is
+    float: str
+
+
+@dataclass(frozen=True)
+class Tuning:
+    training: tuple[str, ...]  # words that name the images
+    score: Score
+    place: Value
 
 
 @dataclass(frozen=True)
@@ -79,6 +90,8 @@ class Study:
     figures: list[Output]
     claims: list[Claim]
     answer: Code | None
+    score: Score | None
+    tuning: Tuning
     whole_store: bool  # whether its outputs see every run in the store, or only its own
     expects_failures: bool  # whether a step that a method cannot solve is a finding, and no error
 
@@ -111,38 +124,35 @@ def read_study(path: Path, shown: str) -> Study:
         raise keys.get("runs", document).error("a study needs runs: a list of lines, as after dgexp run -m")
     quick = read_words(keys["quick"]) if "quick" in keys else ()
     common = read_words(keys["common"]) if "common" in keys else ()
-    tables = [_table(name, value) for name, value in _named(keys, "table").items()]
-    figures = [_figure(name, value) for name, value in _named(keys, "figure").items()]
+    tuning = keys["tuning"].entries(("training", "score")) if "tuning" in keys else {}
+    score = score_of(keys, score_of(tuning, None))
+    tables = [_table(name, value, score) for name, value in _named(keys, "table").items()]
+    figures = [_figure(name, value, score) for name, value in _named(keys, "figure").items()]
+    training = read_words(tuning["training"]) if "training" in tuning else ()
     names = [output.name for output in figures + tables]
     folder = path.absolute().parent
     return Study(
         folder=folder,
         file=path.name,
-        title=_text(keys, "title") or (folder.name if path.stem == "study" else path.stem),
-        about=_text(keys, "about"),
-        credits=_text(keys, "credits"),
+        title=text_of(keys, "title") or (folder.name if path.stem == "study" else path.stem),
+        about=text_of(keys, "about"),
+        credits=text_of(keys, "credits"),
         words=_vocabulary(keys["labels"].entries() if "labels" in keys else {}),
         lines=[read_line(value, common, quick) for value in keys["runs"].items()],
         full_lines=[read_line(value, common, ()) for value in _items(keys, "full")],
         tables=tables,
         figures=figures,
         claims=[_claim(value, names) for value in _items(keys, "claims")],
-        answer=_code(keys["answer"]) if _text(keys, "answer") else None,
-        whole_store="whole_store" in keys and keys["whole_store"].flag(),
-        expects_failures="expect_failures" in keys and keys["expect_failures"].flag(),
+        answer=_code(keys["answer"]) if text_of(keys, "answer") else None,
+        score=score,
+        tuning=Tuning(training, score_of(tuning, score) or QUALITY, keys.get("tuning", keys["runs"])),
+        whole_store=flag_of(keys, "whole_store"),
+        expects_failures=flag_of(keys, "expect_failures"),
     )
-
-
-def _text(keys: dict[str, Value], key: str) -> str:
-    return keys[key].text() if key in keys else ""
 
 
 def _items(keys: dict[str, Value], key: str) -> list[Value]:
     return keys[key].items() if key in keys else []
-
-
-def _names(keys: dict[str, Value], key: str) -> tuple[str, ...]:
-    return keys[key].names() if key in keys else ()
 
 
 def _code(value: Value) -> Code:
@@ -156,8 +166,8 @@ def _vocabulary(entries: dict[str, Value]) -> Vocabulary:
     tex: dict[str, str] = {}
     for name, value in entries.items():
         keys = value.entries(("text", "tex")) if value.is_mapping else {"text": value}
-        labels[name] = _text(keys, "text") or name
-        tex |= {labels[name]: _text(keys, "tex")} if "tex" in keys else {}
+        labels[name] = text_of(keys, "text") or name
+        tex |= {labels[name]: text_of(keys, "tex")} if "tex" in keys else {}
     return Vocabulary(labels, tex)
 
 
@@ -186,41 +196,55 @@ def _named(keys: dict[str, Value], kind: str) -> dict[str, Value]:
 
 
 def _output(
-    name: str, value: Value, keys: dict[str, Value], recipe: Code | TableOptions | PlotOptions | GridOptions
+    name: str,
+    value: Value,
+    keys: dict[str, Value],
+    recipe: Code | TableOptions | PlotOptions | GridOptions,
+    score: Score | None = None,
 ) -> Output:
-    formats = _names(keys, "formats") or FORMATS
+    formats = names_of(keys, "formats") or FORMATS
     for kind in set(formats) - set(FORMATS):
         raise keys["formats"].error(unknown("format", kind, FORMATS))
-    title = _text(keys, "title") or name[0].upper() + name[1:].replace("_", " ")
-    where = read_where(keys["where"]) if "where" in keys else ()
-    label = _text(keys, "label") or "tab:" + re.sub(r"[^\w.+-]", "-", name, flags=re.ASCII)
+    title = text_of(keys, "title") or name[0].upper() + name[1:].replace("_", " ")
+    environment = keys["float"].choice("float", FLOATS) if "float" in keys else ""
+    label = text_of(keys, "label") or "tab:" + re.sub(r"[^\w.+-]", "-", name, flags=re.ASCII)
     if not LABEL.fullmatch(label):
         raise keys["label"].error("a label has plain letters, digits and the signs : . _ + - alone")
-    return Output(name, recipe, value, title, _text(keys, "note"), where, gap_of(keys), formats, label)
+    return Output(
+        name, recipe, value, title, text_of(keys, "note"), choice_of(keys, score), formats, label, environment
+    )
 
 
-def _table(name: str, value: Value) -> Output:
+def _table(name: str, value: Value, score: Score | None) -> Output:
     if not (value.is_mapping or value.is_empty or value.is_list):
         return _output(name, value, {}, _code(value))
-    shared = ("title", "note", "where", "formats", "label")
-    keys = value.entries((*TABLE_KEYS, "make", *shared))
+    shared = ("title", "note", "where", "formats", "label", "float")
+    keys = value.entries({*CHOICE_KEYS, *TABLE_KEYS, "make", *shared})
     if "make" in keys:
         return _output(name, value, value.entries(("make", *shared)), _code(keys["make"]))
-    return _output(name, value, keys, table_options(keys))
+    return _output(name, value, keys, table_options(keys), score)
 
 
-def _figure(name: str, value: Value) -> Output:
+def _figure(name: str, value: Value, score: Score | None) -> Output:
     if not (value.is_mapping or value.is_empty or value.is_list):
         return _output(name, value, {}, _code(value))
     shared = ("title", "note", "where")
-    keys = value.entries({"draw", *PLOT_KEYS, *GRID_KEYS, *shared})
+    keys = value.entries({"draw", *CHOICE_KEYS, *PLOT_KEYS, *GRID_KEYS, *shared})
     if "draw" in keys:
         return _output(name, value, value.entries(("draw", *shared)), _code(keys["draw"]))
     if "x" in keys and "y" in keys:
-        return _output(name, value, value.entries((*PLOT_KEYS, *shared)), plot_options(keys))
-    if "x" in keys or "y" in keys or not keys.keys() & {"rows", "columns", "caption", "zoom"}:
+        return _output(
+            name, value, value.entries({*CHOICE_KEYS, *PLOT_KEYS, *shared}), plot_options(value, keys), score
+        )
+    if "x" in keys or "y" in keys or not keys.keys() & {"rows", "columns", "caption", "zoom", "inset"}:
         raise value.error("a figure needs both x and y; or rows or columns, for a grid; or FILE.py:NAME")
-    return _output(name, value, value.entries((*GRID_KEYS, *shared)), grid_options(keys))
+    return _output(
+        name,
+        value,
+        value.entries({*CHOICE_KEYS, *GRID_KEYS, *shared} - {"over"}),
+        grid_options(value, keys),
+        score,
+    )
 
 
 def _claim(value: Value, outputs: list[str]) -> Claim:
@@ -228,12 +252,12 @@ def _claim(value: Value, outputs: list[str]) -> Claim:
     for key in ("text", "check"):
         if key not in keys or keys[key].is_empty:
             raise value.error(f"a claim needs the key {key}")
-    for name in set(_names(keys, "figure")) - set(outputs):
+    for name in set(names_of(keys, "figure")) - set(outputs):
         raise keys["figure"].error(unknown("figure or table", name, outputs))
     return Claim(
         keys["text"].text(),
         _code(keys["check"]),
-        _names(keys, "figure"),
-        _text(keys, "paper"),
-        _text(keys, "rule"),
+        names_of(keys, "figure"),
+        text_of(keys, "paper"),
+        text_of(keys, "rule"),
     )

@@ -1,22 +1,18 @@
-"""A study's lines, from their words to checked jobs, and running the jobs that are new."""
+"""A study's lines, from their words to checked jobs."""
 
+import math
 import re
 import shlex
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import groupby
 
+from dgexp.errors import InputError
 from dgexp.harness.config.overrides import key_of, require_few
-from dgexp.harness.execution import launching
-from dgexp.harness.execution.runner import Outcome
-from dgexp.harness.execution.timing import time_in_turn
 from dgexp.harness.job import Job
-from dgexp.harness.planning import planner
+from dgexp.harness.planning import Launcher, Planner, planner
 from dgexp.studies.document import Value
-
-Pool = Callable[[list[Job]], list[Outcome]]
-"""Runs jobs on this machine, in the place of Hydra's plain launcher."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +30,34 @@ class Sweep:
     line: Line
     jobs: list[Job]
     warnings: list[str]
+    launcher: Launcher
+    words: list[str]  # all that made the jobs
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """Of the keys that are yet to be tuned. In the jobs they have the middle of their range."""
+        return ranges_in(self.words)
+
+
+def ranges_in(words: Sequence[str]) -> dict[str, tuple[float, float]]:
+    ranges = {}
+    for key, word in {key_of(word): word for word in words}.items():
+        if match := re.fullmatch(r"[^=]*=\s*tune\s*\((.*)\)", word):
+            try:
+                low, high = map(float, match[1].split(","))
+            except ValueError:
+                low = high = math.nan
+            if not 0 < low < high < math.inf:
+                raise InputError(f"{word} must be tune(low,high), with 0 < low < high")
+            ranges[key] = low, high
+    return ranges
+
+
+def with_values(words: Sequence[str], values: dict[str, float]) -> list[str]:
+    return [
+        *(word for word in words if key_of(word) not in values),
+        *(f"{key}={values[key]!r}" for key in values),
+    ]
 
 
 def read_words(value: Value) -> tuple[str, ...]:
@@ -84,47 +108,46 @@ def read_line(value: Value, common: tuple[str, ...], quick: tuple[str, ...]) -> 
     return Line(tuple(words), quick, config_dir, place)
 
 
-def plan(lines: Sequence[Line], is_quick: bool = False, more: Sequence[str] = ()) -> list[Sweep]:
+@contextmanager
+def planner_for(line: Line) -> Iterator[Planner]:
+    with ExitStack() as stack:
+        with line.place.blamed():
+            hydra = stack.enter_context(planner(line.config_dir))
+        yield hydra
+
+
+def plan(
+    lines: Sequence[Line], is_quick: bool = False, more: Sequence[str] = (), overrides: Sequence[str] = ()
+) -> list[Sweep]:
+    """`more` and `overrides` are for every line. A key that they or --quick leave unused is no fault."""
     sweeps: list[Sweep] = []
-    for config_dir, some in groupby(lines, lambda line: line.config_dir):
+    used: set[str] = set()
+    dropped: dict[str, InputError] = {}
+    meant: Collection[str] | None = None
+    if overrides or is_quick:
+        meant = {part for word in overrides for part in (key_of(word), key_of(word).partition(".")[0])}
+    for _, some in groupby(lines, lambda line: line.config_dir):
         group = list(some)
-        with ExitStack() as stack:
-            with group[0].place.blamed():
-                hydra = stack.enter_context(planner(config_dir))
+        with planner_for(group[0]) as hydra:
             for line in group:
                 hydra.warnings.clear()
+                words = [*line.words, *(line.quick if is_quick else ()), *overrides, *more]
                 with line.place.blamed():
-                    jobs = hydra.jobs([*line.words, *(line.quick if is_quick else ()), *more])
+                    jobs = _jobs(hydra, words, meant)
                     require_few(len(jobs) + sum(len(sweep.jobs) for sweep in sweeps))
-                sweeps.append(Sweep(line, jobs, [str(line.place.error(text)) for text in hydra.warnings]))
+                    notes = [str(line.place.error(text)) for text in hydra.warnings]
+                    sweeps.append(Sweep(line, jobs, notes, hydra.launcher(jobs[0]), words))
+                dropped = {key: line.place.error(error) for key, error in hydra.dropped.items()} | dropped
+            used |= hydra.used
+    for key in dropped.keys() - used:
+        raise dropped[key]
     return sweeps
 
 
-def run(sweeps: list[Sweep], report: launching.Report, pool: Pool | None) -> list[Outcome]:
-    """Check the files of all jobs, and then run the new ones. A job that two lines share runs once.
-
-    The outcomes are in the order of the lines.
-    """
-    commands = dict.fromkeys(job.command for sweep in sweeps for job in sweep.jobs)
-    places = {command: k for k, command in enumerate(commands)}
-    seen = set()
-    outcomes = []
-    waiting = []
-    for sweep in sweeps:
-        with sweep.line.place.blamed():
-            jobs = {job.run_id(): job for job in sweep.jobs}
-            stored, pending = launching.sort_out([job for name, job in jobs.items() if name not in seen])
-        seen |= set(jobs)
-        outcomes += stored
-        waiting.append((sweep.line, pending))
-
-    for_pool = []
-    for line, pending in waiting:
-        if pool is not None and not any(key_of(word).startswith("hydra") for word in line.words):
-            for_pool += pending
-        elif pending:
-            with planner(line.config_dir) as hydra:
-                outcomes += launching.launch(hydra, pending, report)
-    outcomes += pool(for_pool) if pool is not None and for_pool else []
-    time_in_turn([outcome.job for outcome in outcomes])
-    return sorted(outcomes, key=lambda outcome: places[outcome.job.command])
+def _jobs(hydra: Planner, words: list[str], meant: Collection[str] | None) -> list[Job]:
+    """Both ends of a range are tried too, so that a value which a key cannot take is refused at once."""
+    ranges = ranges_in(words)
+    for end in (0, 1) if ranges else ():
+        hydra.jobs(with_values(words, {key: ends[end] for key, ends in ranges.items()}), meant=meant)
+    middles = {key: math.sqrt(low * high) for key, (low, high) in ranges.items()}
+    return hydra.jobs(with_values(words, middles), meant=meant)

@@ -48,6 +48,5 @@ def as_markdown(frame: pd.DataFrame, caption: str = "") -> str:
         return cell.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
     grid = _aligned([[escaped(cell) for cell in row] for row in _grid(frame)])
-    return "".join(f"| {' | '.join(row)} |\n" for row in grid) + f"\n{escaped(printable(caption))}\n" * bool(
-        caption
-    )
+    table = "".join(f"| {' | '.join(row)} |\n" for row in grid)
+    return f"{table}\n{escaped(printable(caption))}\n" if caption else table

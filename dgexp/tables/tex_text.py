@@ -46,14 +46,17 @@ def _plain(words: str, is_breakable: bool) -> str:
     return "".join(map(_escaped, marked))
 
 
-def number(cell: str, is_bold: bool) -> str:
+def number(cell: str, is_bold: bool, stacks: bool = False) -> str:
     if cell in ("", "–"):
         return cell and "--"
     math = re.sub(r"e([-+])0*(\d+)", lambda m: rf"{{\times}}10^{{{m[1].strip('+')}{m[2]}}}", cell)
     for mark, command in (("inf", r"\infty"), ("≤", r"\le"), (" †", r"{}^\dagger")):
         math = math.replace(mark, command)
     mean, _, spread = math.partition(" ± ")
-    return "$" + (rf"\mathbf{{{mean}}}" if is_bold else mean) + (rf" \pm {spread}" if spread else "") + "$"
+    mean = rf"\mathbf{{{mean}}}" if is_bold else mean
+    if spread and stacks:
+        return rf"\begin{{tabular}}[t]{{@{{}}r@{{}}}}${mean}$\\$\pm {spread}$\end{{tabular}}"
+    return rf"${mean} \pm {spread}$" if spread else f"${mean}$"
 
 
 def letters(words: str) -> int:

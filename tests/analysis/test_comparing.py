@@ -209,7 +209,10 @@ def test_an_experiment_file_as_editors_save_it(cli, encoding):
     )
     Path("c/experiment/mine.yaml").write_bytes(text.encode(encoding))
     line = ["run", "--config-dir", "c", "experiment=mine", "max_steps=1"]
-    assert "add -m" in cli(*line).err and "2 computed" in cli(*line, "-m").out
+    if encoding in ("utf-16-le", "cp1252"):  # Nothing in these files says what they are.
+        assert "mine.yaml is not in the UTF-8 encoding" in cli(*line, "-m").err
+    else:
+        assert "add -m" in cli(*line).err and "2 computed" in cli(*line, "-m").out
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a file system that takes any bytes")

@@ -122,7 +122,7 @@ def test_two_sweeps_share_a_folder_and_compute_each_run_once():
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_launchers_give_the_same_tables_without_oversubscribing(cli, launcher):
-    from dgexp.harness.execution.launching import core_count
+    from joblib import cpu_count as core_count
 
     line = ["experiment=tvp", "picture.size=[200,200]", "max_steps=2", "method=itoh_abe,euler"]
     cli("run", "-m", *line, "out=basic")
@@ -146,12 +146,12 @@ def test_a_job_that_kills_its_worker_is_one_failed_row():
 
 
 def test_the_pool_of_reproduce_survives_a_dead_worker():
-    from dgexp.harness.execution.pool import run_jobs
-    from dgexp.harness.planning import planner
+    from dgexp.harness.execution.launching import Batch, run_jobs
+    from dgexp.harness.planning import Launcher, planner
 
     with planner() as plan:
         jobs = plan.jobs([*SWEEP, "params.n=0,1", "params.die=0"])
-    assert [outcome.status for outcome in run_jobs(jobs, 1, 1, lambda job, news: None)] == [
+    assert [outcome.status for outcome in run_jobs([Batch.of(jobs, Launcher(workers=1))])] == [
         "failed",
         "max_steps",
     ]

@@ -85,7 +85,7 @@ def test_a_changed_file_or_solver_makes_a_new_run_and_marks_the_old(cli, monkeyp
     assert runs.initial_energy[""] == dgexp.Denoising(PHOTO / 255).energy(PHOTO / 255)
     assert "input changed" in cli("table", "store", "--columns", "method").out
 
-    monkeypatch.setattr(job, "_SOLVER_CODE", ("solver/driver.py",))
+    monkeypatch.setattr(job, "SOLVER_FOLDERS", ("solver",))
     job.solver_digest.cache_clear()
     try:
         assert "1 computed" in cli(*line).out

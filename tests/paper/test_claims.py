@@ -5,12 +5,11 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-import pyarrow as pa
 import pytest
 
-from dgexp.analysis.runs import Run
 from dgexp.paper.plan import PaperRuns, paper_jobs, paper_study
 from dgexp.results.results import Results
+from dgexp.store.run import Run
 from dgexp.studies.outputs import Maker
 
 STEPS = np.arange(10_001)
@@ -19,9 +18,6 @@ STEPS = np.arange(10_001)
 @dataclass(frozen=True)
 class MadeUp(Run):
     level: float = 0.0
-
-    def row(self):
-        return {"penalty.name": self.config["penalty"]["name"]}
 
     def picture(self, name):
         return np.full((2, 2), self.level)
@@ -33,12 +29,12 @@ def falling(steps_to_a_thousandth):
 
 def with_energy(run, energy):
     return replace(
-        run, table=pa.table({"energy": energy, "seconds": STEPS / 1e3, "inner_iterations": 0 * STEPS})
+        run, history={"step": STEPS, "energy": energy, "seconds": STEPS / 1e3, "inner_iterations": 0 * STEPS}
     )
 
 
 def as_the_paper_says(job):
-    config, tau = job.config(), job.settings.tau
+    config, tau = job.config, job.settings.tau
     energy = falling(5 if config["method"]["name"] in ("lagged_diffusivity", "momentum_sor") else 10)
     if config["method"]["name"] == "euler":
         energy = falling({0.1: 40, 0.01: 200, 0.001: 2000}.get(tau, 10))
@@ -56,11 +52,12 @@ def as_the_paper_says(job):
     record = {
         "config": config,
         "status": "converged",
+        "message": "",
         "final": final,
         "files": {},
         "provenance": {"command": job.command},
     }
-    return with_energy(MadeUp(Path(job.command), record, None, ""), energy)
+    return with_energy(MadeUp(job.command, record, None), energy)
 
 
 @pytest.fixture(scope="module")
@@ -148,7 +145,7 @@ def test_a_verdict_that_turns_with_a_size_a_tolerance_or_a_setting_says_so(runs,
 
 
 def test_missing_short_or_small_runs_decide_nothing(runs):
-    assert set(verdicts([])) == set(verdicts(runs, [run.folder.name for run in runs])) == {"not run"}
+    assert set(verdicts([])) == set(verdicts(runs, [run.id for run in runs])) == {"not run"}
     assert verdicts([run for run in runs if "gonzalez tau=0.001" not in run.command])[6] == "not run"
     assert verdicts([run for run in runs if "3456" not in run.command])[8] == "not run"
 

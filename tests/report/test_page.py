@@ -13,7 +13,8 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import dgexp
-from dgexp.analysis.headline import answer
+from dgexp.analysis.headline import headline
+from dgexp.analysis.ranking import Choice
 from dgexp.analysis.wording import method_labels
 
 
@@ -153,7 +154,7 @@ def test_the_answer_names_what_a_reader_should_doubt(cli):
     line = "picture.size=[12,12]", "grey=true", "noise=0.1", "max_steps=60"
     cli("run", "-m", *line, "method=itoh_abe", "tau=0.05,0.3")
     cli("run", *line, "method=euler", "tau=0.001")
-    said = " ".join(answer(dgexp.load_results().scored(), 1e-3))
+    said = " ".join(headline(dgexp.load_results().scored(), Choice()))
     assert "Itoh–Abe (τ = 0.3) wins" in said and "Euler never reaches the gap" in said
     assert "For Itoh–Abe the best τ is the largest that was tried" in said
 

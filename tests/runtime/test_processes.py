@@ -63,15 +63,30 @@ print("numba" in sys.modules or "sympy" in sys.modules)
     assert len(first) == 13 and second == [*first[:-1], "False"]
 
 
-def test_a_read_only_install_caches_in_the_users_folder(tmp_path, monkeypatch):
-    (tmp_path / "__pycache__").write_text("a file, so that not even root can write here")
-    monkeypatch.setattr(cache, "__file__", str(tmp_path / "compiler.py"))
-    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+def test_the_cache_is_the_users_own(tmp_path, monkeypatch):
     monkeypatch.delenv("DGEXP_CACHE_DIR", raising=False)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    assert cache.cache_folder.__wrapped__().is_relative_to(tmp_path / "cache")
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "__pycache__"))
+    mask = os.umask(0)
+    try:
+        folder = cache.cache_folder.__wrapped__()
+    finally:
+        os.umask(mask)
+    assert folder.is_relative_to(tmp_path / "cache") and folder.stat().st_mode & 0o077 == 0
+    folder.chmod(0o777)  # Anyone may have put code there.
     assert cache.cache_folder.__wrapped__() is None
+    (tmp_path / "file").write_text("so that not even root can write here")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
+    assert cache.cache_folder.__wrapped__() is None
+
+
+def test_a_system_that_forbids_executable_memory_gets_a_message():
+    script = """
+import llvmlite.binding, dgexp
+def forbid():
+    raise PermissionError(13, "Permission denied")
+llvmlite.binding.check_jit_execution = forbid
+"""
+    assert "InputError: this system forbids executable memory" in python(script + DOT).stderr
 
 
 DOT = "import dgexp; print(dgexp.solve(dgexp.Objective(lambda x: x @ x, lambda x: 2 * x), x0=[1.0]).status)\n"
@@ -107,14 +122,10 @@ def test_another_processor_has_other_names_in_the_cache(part, monkeypatch):
     assert machine_code.name_in_cache("a text") != name
 
 
-def test_numbas_variables_still_count_and_ours_come_first(tmp_path, monkeypatch):
-    monkeypatch.delenv("DGEXP_NUM_THREADS", raising=False)
-    monkeypatch.delenv("DGEXP_CACHE_DIR", raising=False)
-    for prefix, count in (("NUMBA", 3), ("DGEXP", 5)):
-        monkeypatch.setenv(f"{prefix}_NUM_THREADS", str(count))
-        monkeypatch.setenv(f"{prefix}_CACHE_DIR", str(tmp_path / prefix))
-        assert threads.thread_count() == count
-        assert cache.cache_folder.__wrapped__().is_relative_to(tmp_path / prefix)
+def test_our_variables_count(tmp_path, monkeypatch):
+    monkeypatch.setenv("DGEXP_NUM_THREADS", "5")
+    monkeypatch.setenv("DGEXP_CACHE_DIR", str(tmp_path))
+    assert threads.thread_count() == 5 and cache.cache_folder.__wrapped__().is_relative_to(tmp_path)
     monkeypatch.setenv("DGEXP_NUM_THREADS", "many")
     with pytest.raises(dgexp.InputError, match="DGEXP_NUM_THREADS"):
         threads.thread_count()

@@ -9,7 +9,7 @@ import pytest
 from typesetting import typeset
 
 import dgexp
-from dgexp.analysis.ties import Time
+from dgexp.analysis.ranking import Estimate
 from dgexp.plotting import style
 from dgexp.tables import tex_text
 from dgexp.tables.latex import as_latex
@@ -150,9 +150,8 @@ def test_repeats_give_a_time_its_spread(study):
     assert study(COMMON + "runs: [alpha=0.1 repeats=3 max_steps=80]\n").status == 0
     row = dgexp.load_results("results").table().iloc[0]
     assert 0 < row.seconds_to_gap_std < np.inf
-    assert not Time(0.0065, 0.0036).leads(Time(0.011, 0.009)) and Time(0.0065, 0.001).leads(
-        Time(0.011, 0.001)
-    )
+    assert not Estimate(0.0065, 0.0036).leads(Estimate(0.011, 0.009))
+    assert Estimate(0.0065, 0.001).leads(Estimate(0.011, 0.001))
 
 
 def test_every_sign_and_every_shipped_table_is_typeset(cli):

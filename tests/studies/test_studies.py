@@ -9,6 +9,7 @@ import pytest
 
 import dgexp
 from dgexp import catalogue
+from dgexp.analysis.ranking import Choice
 from dgexp.plotting import grid
 from dgexp.studies import running
 
@@ -138,10 +139,10 @@ def test_a_grid_shows_each_input_where_it_belongs(cli):
     results = dgexp.sweep(
         picture={"size": (9, 9)}, grey=True, noise=[0.1, 0.3], alpha=[0.05, 0.1], max_steps=1
     )
-    stored = {run.folder.name: run for run in results.runs}
+    stored = {run.id: run for run in results.runs}
 
     def drawn(**options):
-        figure = grid.draw_grid(results.scored(), stored, grid.GridOptions(**options)).figure
+        figure = grid.Grid(results.scored(), Choice(), grid.GridOptions(**options)).drawn(stored).figure
         return [axes for axes in figure.axes if axes.images]
 
     beside = drawn(rows="noise", columns="alpha")
@@ -170,7 +171,7 @@ def test_the_packaged_race_makes_all_its_outputs(cli):
         study=replace(request.study, lines=[replace(x, words=(*x.words, "beta=1e-2")) for x in wanted]),
     )
     with pytest.warns(UserWarning, match="tau has no effect"):
-        ran = running.run_study(request, lambda outcome: None)
+        ran = running.run_study(request)
     _, record, failures = running.conclude(request, ran)
     assert failures == [] and len(record.findings.figures) == len(record.findings.tables) == 3
     assert "V rises in 0 of their 8 runs" in record.findings.claims[0].evidence

@@ -83,8 +83,8 @@ class Energy:
         self.beta_and_p = (
             (penalty.beta, penalty.p) if isinstance(penalty, TotalVariation) else (np.nan, np.nan)
         )
-        self._sources = {"fit": fit, "penalty": penalty}
-        self._states = {kind: state_of(term, kind) for kind, term in self._sources.items()}
+        self.sources = {"fit": fit, "penalty": penalty}
+        self._states = {kind: state_of(term, kind) for kind, term in self.sources.items()}
 
         self.fit = Formula("fit")
         if fit is not None:
@@ -110,7 +110,7 @@ class Energy:
     def changed_fields(self) -> list[str]:
         """Those of the fit and of the penalty that are no longer as they were recorded."""
         changed = []
-        for kind, term in self._sources.items():
+        for kind, term in self.sources.items():
             now = state_of(term, kind)
             changed += [path for path, value in self._states[kind].items() if now.get(path) != value]
         return changed
@@ -165,6 +165,7 @@ class Energy:
             has_bounds=self.bounds is not None,
             bounds_from="" if self.lower_bound is None else self.names["fit"],
             has_identity=self.data.has_identity,
+            has_own_operator=self.data.operator is not None,
             fit=self.known_fit.name,
             is_radial=self.radial is not None,
             is_total_variation=self.tv_beta is not None and (self.tv_beta > 0 or not self.is_smooth),

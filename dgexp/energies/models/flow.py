@@ -20,8 +20,6 @@ from dgexp.numerics.conjugate_gradients import Matrix
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
 
-METRICS = ("l2", "h-1")
-
 
 class FlowModel(Model):
     def __init__(self, inner: Model, x0: Array) -> None:

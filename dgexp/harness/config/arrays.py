@@ -10,12 +10,12 @@ from dgexp.pictures.limits import Limits
 from dgexp.pictures.reading import blaming, read_picture
 from dgexp.runtime.arrays import Array
 
-_NUMBERS = (".npy", ".npz", ".csv", ".txt")
+NUMBERS = (".npy", ".npz", ".csv", ".txt")
 _PICTURES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".webp", ".gif")
 
 
 def is_array_file(value: object) -> bool:
-    return isinstance(value, str) and value.lower().endswith((*_NUMBERS, *_PICTURES))
+    return isinstance(value, str) and value.lower().endswith((*NUMBERS, *_PICTURES))
 
 
 def read_array(name: str, limits: Limits) -> Array:
@@ -30,7 +30,7 @@ def read_arrays(name: str, limits: Limits) -> dict[str, Array]:
     """Only those of an .npz file have names."""
     path = Path(name)
     suffix = path.suffix.lower()
-    if suffix not in _NUMBERS:
+    if suffix not in NUMBERS:
         pages = [page.values() for page in read_picture(path, limits).pages]
         return {"": pages[0] if len(pages) == 1 else np.stack(pages)}
     with blaming(name):

@@ -7,20 +7,19 @@ from typing import Any
 
 from dgexp.energies import valid
 from dgexp.errors import InputError
-from dgexp.harness.config.settings import FIXED, STARTS, TV, Settings, options_of
-from dgexp.harness.inputs import operators
-from dgexp.harness.job import MASKS
+from dgexp.files import is_below, portable
+from dgexp.harness.config.keys import KEYS, TV, Role
+from dgexp.harness.config.settings import FIXED, NAMED_OPERATORS, Settings, names_code, names_file, options_of
 from dgexp.harness.usercode.sources import load
 from dgexp.methods.base import Method
 from dgexp.methods.own import as_scheme
-from dgexp.pictures.psf import is_named, spelt_plainly
+from dgexp.pictures.psf import spelt_plainly
 
-_PICTURE_KEYS = (
-    *("picture", "image", "clean", "degrade", "grey", "noise", "noise_seed"),
-    *("problem", "psf", "mask", "invert_mask", "alpha", "beta", "p", "spacing"),
-    *("volume", "boundary", "operator", "penalty", "fit", "weights", "bounds"),
-    *("salt_and_pepper", "photons", "data", "shape", "adjoint"),
-)
+_OF_IMAGES = [
+    name
+    for name, key in KEYS.items()
+    if key.role in (Role.DATA, Role.ENERGY, Role.SEED) and not key.is_general and "." not in name
+]
 
 
 def canonicalise(settings: Settings) -> dict[str, str]:
@@ -40,6 +39,7 @@ def canonicalise(settings: Settings) -> dict[str, str]:
     for key in reasons:
         setattr(settings, key, getattr(plain, key))
     settings.snapshots = sorted(set(settings.snapshots))
+    settings.max_steps = settings.stopping().step_limit
     of_rule = _settle_steps(settings, method)
     return idle | of_penalty | of_fit | of_rule | reasons
 
@@ -64,6 +64,8 @@ def _settle_steps(settings: Settings, method: Method | None) -> dict[str, str]:
         settings.tau = math.inf
     if settings.final_time is not None and method is not None:
         as_scheme(method).require_flow(settings.tau or 1.0)
+    if settings.step_rule == FIXED and settings.tau is not None:
+        settings.stopping().require_reachable(settings.tau)
     return idle
 
 
@@ -86,9 +88,9 @@ def _idle_keys(settings: Settings, method: Method | None) -> dict[str, str]:
     has_tau = method is None or as_scheme(method).has_tau
     noises = ("noise", "salt_and_pepper", "photons", "noise_seed")
     is_noisy = settings.noise or settings.salt_and_pepper or settings.photons
-    drops = settings.dropped_share() is not None
+    drops = (settings.mask or "").startswith("random:")
     rules = [
-        (own, _PICTURE_KEYS, "on an energy of your own"),
+        (own, _OF_IMAGES, "on an energy of your own"),
         (not own, ("params",), "without energy="),
         (settings.image is not None, ("picture",), "beside image="),
         (settings.data is not None, ("picture", "degrade", *noises), "beside data="),
@@ -97,7 +99,11 @@ def _idle_keys(settings: Settings, method: Method | None) -> dict[str, str]:
         (not settings.degrade, noises[:-1] if drops else noises, "with degrade=false"),
         (not (is_noisy or drops), ("noise_seed",), "without noise"),
         (settings.psf is None, ("boundary",), "without a blur"),
-        (settings.penalty["name"] != TV, ("beta", "p"), "beside a penalty"),
+        (
+            settings.penalty["name"] != TV,
+            ("beta", "p"),
+            f"beside penalty={settings.penalty['name']}, whose options are penalty.*",
+        ),
         (settings.mask is None, ("invert_mask",), "without a mask"),
         (not draws, ("seed",), "without start=random or a random order; the noise has noise_seed"),
         (not has_tau, ("tau", "step_rule", "step_options"), f"on {name}, which has no step size"),
@@ -112,24 +118,18 @@ def _defaults(function: Any) -> dict[str, Any]:
 
 
 def _spell_files_plainly(settings: Settings) -> None:
-    for key in ("image", "clean", "mask", "psf", "data", "weights", "start"):
-        name = getattr(settings, key)
-        if key == "psf" and name and is_named(name):
-            settings.psf = spelt_plainly(name)
-        elif name and _shortest(name) not in {"mask": MASKS, "start": STARTS}.get(key, ()):
-            setattr(settings, key, _shortest(name))
-    for group, files in settings.array_files().items():
-        getattr(settings, group).update(
-            {key: _shortest(name) for key, name in files.items() if os.path.isfile(name)}
-        )
-    settings.energy = settings.energy and _shortest_source(settings.energy)
-    settings.operator = settings.operator and operators.spelt_plainly(_shortest_source(settings.operator))
-    settings.step_rule = settings.step_rule and _shortest_source(settings.step_rule)
-    settings.measures = list(
-        dict.fromkeys(_shortest_source(spec) for spec in settings.measures if spec != "psnr")
-    )
-    for keys in (settings.method, settings.penalty, settings.fit):
-        keys["name"] = _shortest_source(str(keys.get("name")))
+    for name, holder, k in settings.places():
+        value = holder[k]
+        if names_code(name, value):
+            place, _, member = value.rpartition(":")
+            holder[k] = f"{_shortest(place)}:{member}" if place.endswith(".py") else value
+        elif names_file(name, value) and names_file(name, _shortest(value)):  # ./text is no mask=text.
+            holder[k] = _shortest(value)
+    settings.measures = [spec for spec in dict.fromkeys(settings.measures) if spec != "psnr"]
+    if settings.psf and not names_file("psf", settings.psf):
+        settings.psf = spelt_plainly(settings.psf)
+    if settings.operator and settings.operator.partition(":")[0] in NAMED_OPERATORS:
+        settings.operator = spelt_plainly(settings.operator)
 
 
 def _shortest(name: str) -> str:
@@ -137,11 +137,8 @@ def _shortest(name: str) -> str:
     if not os.path.exists(name) and os.path.exists(name.replace("\\", "/")):
         name = name.replace("\\", "/")
     place = os.path.normpath(name)
-    if os.path.isabs(place) and place.startswith(os.getcwd() + os.sep):
+    if os.path.isabs(place) and is_below(place, os.getcwd()):
         place = os.path.relpath(place)
+    elif portable(place).startswith("~/"):  # A path from here would hold the user's name.
+        place = os.path.abspath(place)
     return (place if os.path.realpath(place) == os.path.realpath(name) else name).replace(os.sep, "/")
-
-
-def _shortest_source(spec: str) -> str:
-    place, _, name = spec.rpartition(":")
-    return f"{_shortest(place)}:{name}" if place.endswith(".py") else spec

@@ -9,8 +9,7 @@ from hydra._internal.core_plugins.file_config_source import FileConfigSource
 from hydra.plugins.config_source import ConfigResult
 from omegaconf import OmegaConf
 
-from dgexp.errors import InputError
-from dgexp.files import decoded
+from dgexp.files import read_text
 
 
 class TextSource(FileConfigSource):
@@ -24,13 +23,7 @@ class TextSource(FileConfigSource):
         path = Path(self.path, self._normalize_file_name(config_path))
         if not path.is_file():
             return super().load_config(config_path)
-        data = path.read_bytes()
-        text = "\n".join(decoded(data).rstrip("\x1a").splitlines())
-        guessed = not text.isascii() and b"\0" not in data and "\ufffd" in data.decode(errors="replace")
-        # In a remark a wrong guess does no harm.
-        if guessed and not re.sub(r"(?m)(^|\s)#.*", "", text).isascii():
-            raise InputError(f"{os.path.relpath(path)} is not in the UTF-8 encoding; save it as that")
-        file = io.StringIO(text)
+        file = io.StringIO(text := read_text(path, os.path.relpath(path)), newline=None)
         file.name = os.path.relpath(path)  # for YAML's messages
         header = self._get_header_dict("\n".join(re.findall(r"(?m)^\s*#\s*@package\b.*", text)[:1]))
         return ConfigResult(self.provider, f"{self.scheme()}://{self.path}", OmegaConf.load(file), header)

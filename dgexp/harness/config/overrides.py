@@ -17,31 +17,26 @@ from hydra.errors import HydraException
 
 from dgexp.errors import InputError, encodable
 from dgexp.harness.config.arrays import is_array_file
+from dgexp.harness.config.keys import KEYS, declared
 from dgexp.pictures.reading import is_picture
 
-PATH_KEYS = (
-    "image",
-    "clean",
-    "mask",
-    "psf",
-    "out",
-    "energy",
-    "operator",
-    "data",
-    "weights",
-    "start",
-    "method.name",
-    "penalty.name",
-    "fit.name",
-)
-OPTIONS = ("method.", "penalty.", "fit.", "step_options.")
-"""The groups that take the options of a class."""
+OPTIONS = tuple(f"{name}." for name, key in KEYS.items() if key.has_options and name != "picture")
+"""The groups that take any option, since a class or a function says which there are."""
+
 MOST_JOBS = 100_000  # in a sweep or a study
 _SAFE = re.compile(r"[A-Za-z/.][\w./:+-]*", re.ASCII)
 
 
 def key_of(override: str) -> str:
     return override.partition("=")[0].lstrip("+~")
+
+
+def takes_path(name: str) -> bool:
+    """Whether any value of a key is read as a file's name, and not as Hydra's syntax."""
+    key = declared(name)
+    return key is not None and (
+        key.is_file is not None or (key.is_code and (name == "energy" or "." in name))
+    )
 
 
 def quoted(text: str) -> str:
@@ -54,6 +49,15 @@ def quoted(text: str) -> str:
         return text
     literal = re.sub(r"(\\*)\$\{", lambda match: 2 * match[1] + r"\${", text)
     return QuotedString(literal, Quote.single).with_quotes()
+
+
+def literal(value: object) -> str:
+    """One value, which is never read as a sweep."""
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(literal, value))}]"
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{key}:{literal(item)}" for key, item in value.items()) + "}"
+    return quoted(value) if isinstance(value, str) else "null" if value is None else repr(value).lower()
 
 
 def _exists(name: str) -> bool:
@@ -92,7 +96,7 @@ def file_values(key: str, names: list[str]) -> str:
     """File names as the values of a Hydra sweep."""
     if key == "image":
         names = [picture for name in names for picture in _pictures(name)]
-    names = [os.path.relpath(Path(name).expanduser()) if name[:2] == "~/" else name for name in names]
+    names = [os.path.expanduser(name) if name[:2] == "~/" else name for name in names]
     # As in clean=null,truth.png, where it means no file.
     return ",".join(n if n == "null" and len(names) > 1 and not _exists(n) else quoted(n) for n in names)
 
@@ -128,10 +132,12 @@ def as_hydra(override: str) -> str:
     key, equals, value = override.partition("=")
     if not equals and not key.startswith("~"):
         raise InputError(f"{override!r} is not an override; write KEY=VALUE")
+    if re.match(r"\s*tune\s*\(", value):
+        raise InputError(f"{override} needs a study, which names the training images; see dgexp new")
     key = re.sub(r"^\+*step_rule\.", "step_options.", key)  # The key step_rule itself holds a text.
-    is_class = key in ("method", "penalty", "fit", "step_rule") and ":" in value
-    is_map = key.startswith(("penalty.", "fit.")) and is_array_file(value)
-    if value and (key in PATH_KEYS or is_class or is_map):
+    is_class = key in KEYS and KEYS[key].is_code and not KEYS[key].holds_list and ":" in value
+    is_map = key.startswith(OPTIONS) and is_array_file(value)
+    if value and (takes_path(key) or is_class or is_map):
         hydra_syntax = value == "null" or value[0] in "'\"" or "${" in value or value.startswith("choice(")
         found = [*map(_exists, _names(value))]
         if all(found) or (",'" not in value and (any(found) or not hydra_syntax)):
@@ -140,7 +146,8 @@ def as_hydra(override: str) -> str:
         value = value.replace("None", "null")
     elif not value.startswith("'"):
         value = re.sub(r"logspace\(([^()]*)\)", _logspace, value)
-    if key.startswith(("params.", *OPTIONS)) and key not in PATH_KEYS:
+    value = re.sub(r"(?<=['\"])~(?=/)|(?<=[\[,])~(?=/)", lambda _: os.path.expanduser("~"), value)
+    if key.startswith(OPTIONS) and not takes_path(key):
         key = f"++{key}"
     return f"{key}{equals}{value}"
 

@@ -1,24 +1,24 @@
-"""The keys of a job: the schema that Hydra checks them against, and what they mean."""
+"""What the keys of a job mean: their checks, their files, and the objects that they name."""
 
 import inspect
 import math
+import os
 import re
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from dgexp.energies import valid
 from dgexp.energies.bounds import pair_of
-from dgexp.energies.checks.measurements import ADJOINTS
 from dgexp.energies.fits import FITS, Fit
-from dgexp.energies.models.flow import METRICS
 from dgexp.energies.penalties import PENALTIES, LocalPenalty, TotalVariation
-from dgexp.energies.problems import BOUNDARIES, Denoising
+from dgexp.energies.problems import Denoising
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError, located, unknown
 from dgexp.harness.config.arrays import is_array_file, read_array
+from dgexp.harness.config.keys import KEYS, TV, Keys, PictureKeys, StepKeys, declared
 from dgexp.harness.usercode.sources import load
 from dgexp.methods.base import Method
 from dgexp.methods.names import METHODS, default_for
@@ -29,147 +29,73 @@ from dgexp.solver.result import Row
 from dgexp.solver.step_rules import DoubleOrHalve, StepRule
 from dgexp.solver.stopping import Stopping
 
-_CHOICES = {
-    "problem": ("denoising", "deblurring", "inpainting", "reconstruction"),
-    "boundary": BOUNDARIES,
-    "metric": METRICS,
-    "adjoint": ADJOINTS,
-}
 _NEEDS = {"deblurring": "psf", "inpainting": "mask", "reconstruction": "operator"}
 STARTS = ("data", "random")  # Any other start is a file.
-TV = "tv"
+NAMED_OPERATORS = ("fourier", "radon")
 DEFAULT = "default"  # the method that suits the energy
 FIXED = "fixed"
 STEP_RULES: dict[str, type[StepRule]] = {"double_or_halve": DoubleOrHalve}
+
 Part = TypeVar("Part")
 
-ADDED_KEYS: dict[str, Any] = {
-    "volume": False,
-    "boundary": "reflect",
-    "operator": None,
-    "penalty.name": TV,
-    "metric": "l2",
-    "fit.name": "l2",
-    "salt_and_pepper": 0.0,
-    "adjoint": "given",
-    **dict.fromkeys(["photons", "data", "shape", "weights", "bounds", "final_time", "max_seconds"]),
-    "measures": [],
-    "repeats": 0,
-}
-"""The keys that stored runs of earlier releases lack, with what they meant there."""
-
 
 @dataclass
-class PictureSettings:
-    name: str = ""
-    source: str = ""  # MODULE:FUNCTION, which returns the picture, and gets `grey` if it takes that
-    size: list[int] | None = None
-    contrast: float = 1.0
-    stands_in_for: str | None = None
-
-
-@dataclass
-class StepSettings:
-    tau: float | None = None
-    step_rule: str = "fixed"
-
-
-@dataclass
-class Settings:
-    """One job. docs/experiments.md describes each key."""
-
-    # The picture, and the damage done to it
-    picture: PictureSettings = field(default_factory=PictureSettings)
-    image: str | None = None
-    clean: str | None = None
-    volume: bool = False
-    degrade: bool = True
-    grey: bool = False
-    scale: float = 1.0
-    noise: float = 0.0
-    salt_and_pepper: float = 0.0
-    photons: float | None = None
-    noise_seed: int = 0
-    # Or measurements of the user's own
-    data: str | None = None
-    shape: list[int] | None = None
-    # The energy
-    problem: str = "denoising"
-    psf: str | None = None
-    boundary: str = "reflect"
-    operator: str | None = None
-    adjoint: str = "given"
-    mask: str | None = None
-    invert_mask: bool = False
-    alpha: float = 0.05
-    beta: float = 0.001
-    p: float = 1.0
-    penalty: dict[str, Any] = field(default_factory=lambda: {"name": TV})
-    fit: dict[str, Any] = field(default_factory=lambda: {"name": "l2"})
-    weights: str | None = None
-    bounds: Any = None
-    spacing: Any = 1.0
-    energy: str | None = None
-    params: dict[str, Any] = field(default_factory=dict)
-    # The solver
-    method: dict[str, Any] = field(default_factory=dict)
-    tau: float | None = None
-    step_rule: str | None = None
-    step_options: dict[str, Any] = field(default_factory=dict)  # step_rule.* on the command line
-    steps: dict[str, StepSettings] = field(default_factory=dict)
-    metric: str = "l2"
-    start: str = "data"
-    seed: int = 0
-    max_steps: int = 10_000
-    tol: float = 1e-6
-    final_time: float | None = None
-    max_seconds: float | None = None
-    measures: Any = field(default_factory=list)
-    repeats: int = 0
-    # The store
-    snapshots: list[int] = field(default_factory=list)
-    max_megapixels: float = 1000.0
-    out: str = "results/local"
-    force: bool = False
+class Settings(Keys):
+    """One job."""
 
     @classmethod
     def checked(cls, values: dict[str, Any]) -> "Settings":
-        """Settings from a composed config, or an error that says why not."""
-        for known, given in ((cls, values), (PictureSettings, values["picture"])):
-            for key in given.keys() - {f.name for f in fields(known)}:
-                raise unknown("key", key, (f.name for f in fields(known)))
-        settings = cls(**{**values, "picture": PictureSettings(**values["picture"]), "steps": {}})
+        """Settings from a composed config, or an error that says why not. A deleted key has its default."""
+        picture = values.get("picture", {})
+        for name in [*values, *(f"picture.{name}" for name in picture)]:
+            if name not in KEYS:
+                raise unknown("key", name, KEYS)
+        settings = cls(**{**values, "picture": PictureKeys(**picture), "steps": {}})
         if settings.data is not None and settings.problem == "denoising":
             settings.problem = "reconstruction"
         settings._check_values()
         if settings.method.get("name") == DEFAULT and settings.energy is None:
             kind = type(default_for(settings.traits(), has_tau=settings.final_time is not None))
             settings.method["name"] = next(name for name in METHODS if METHODS[name] is kind)
-        steps = StepSettings(**values["steps"].get(settings.method.get("name"), {}))
+        steps = StepKeys(**values.get("steps", {}).get(settings.method.get("name"), {}))
         settings.tau = steps.tau if settings.tau is None else settings.tau
         settings.step_rule = settings.step_rule or steps.step_rule
-        if settings.tau is not None:
-            valid.number("tau", settings.tau, infinite=True)
         return settings
 
+    def places(self) -> Iterator[tuple[str, Any, Any]]:
+        """Each single value's key, and the dictionary or list that holds it, with its index there."""
+        for name, value in vars(self).items():
+            holder = vars(value) if isinstance(value, PictureKeys) else value
+            if KEYS[name].has_options:
+                yield from ((f"{name}.{option}", holder, option) for option in holder)
+            elif KEYS[name].is_code and isinstance(value, list):
+                yield from ((name, value, k) for k in range(len(value)))
+            else:
+                yield name, vars(self), name
+
+    def files(self) -> list[str]:
+        """The files of data that the job names."""
+        return [holder[k] for name, holder, k in self.places() if names_file(name, holder[k])]
+
+    def code(self) -> list[str]:
+        """Each FILE.py:NAME and MODULE:NAME."""
+        return [holder[k] for name, holder, k in self.places() if names_code(name, holder[k])]
+
     def _check_values(self) -> None:
-        for key, choices in _CHOICES.items():
-            if getattr(self, key) not in choices:
-                raise unknown(key, getattr(self, key), choices)
-        for key in ("scale", "max_megapixels"):
-            valid.number(key, getattr(self, key))
-        for key in ("alpha", "beta", "noise"):
-            valid.number(key, getattr(self, key), zero=True)
-        for key in ("seed", "noise_seed", "repeats"):
-            valid.count(key, getattr(self, key))
-        valid.exponent(self.p)
-        valid.number("picture.contrast", self.picture.contrast)
         if self.start not in STARTS and "." not in self.start:
             raise unknown("start", self.start, [*STARTS, "FILE"])
+        self.measures = [self.measures] if isinstance(self.measures, str) else self.measures or []
+        if not (isinstance(self.measures, list) and all(isinstance(spec, str) for spec in self.measures)):
+            raise InputError(f"measures must be a list such as [mine.py:error], not {self.measures}")
+        for name, holder, k in self.places():
+            if name in KEYS and (check := KEYS[name].check) and holder[k] is not None:
+                check(name, holder[k])
         self.dropped_share()
         self.stopping()
-        self._check_terms()
+        self._check_bounds()
         self._check_measurements()
+        if self.reference == "flow" and self.final_time is None:
+            raise InputError("reference=flow compares the runs at one time; give that as final_time")
         if isinstance(self.spacing, str) and self.spacing not in ("unit_square", "voxel"):
             raise unknown("spacing", self.spacing, ["unit_square", "voxel", "a number", "[dy,dx]"])
         if self.spacing == "voxel" and not (self.volume and self.image):
@@ -179,27 +105,20 @@ class Settings:
             self.spacing = sides[0] if len(set(sides)) == 1 else list(sides)
         if (size := self.picture.size) is not None and (len(size) != 2 or min(size) < 1):
             raise InputError(f"picture.size must be [rows,columns], not {size}")
+        if not (self.picture.source or self.image or self.data or self.energy):
+            raise InputError("there is nothing to restore; set picture, image, data or energy")
         for kind, key in _NEEDS.items() if self.energy is None else ():
             if self.problem == kind and getattr(self, key) is None:
                 raise InputError(f"problem={kind} needs the key {key}")
             if self.problem != kind and getattr(self, key) is not None:
                 raise InputError(f"the key {key} has no effect on problem={self.problem}; set problem={kind}")
 
-    def _check_terms(self) -> None:
-        if valid.number("salt_and_pepper", self.salt_and_pepper, zero=True) > 1:
-            raise InputError(
-                f"salt_and_pepper is a share of the pixels, at most 1, not {self.salt_and_pepper}"
-            )
-        if self.photons is not None:
-            valid.number("photons", self.photons)
+    def _check_bounds(self) -> None:
         if (pair := pair_of(self.bounds)) is not None and (pair[0].ndim or pair[1].ndim):
             raise InputError(f"bounds must be [lower,upper], with null for no bound, not {self.bounds}")
         self.bounds = (
             None if pair is None else [float(side) if abs(side) < math.inf else None for side in pair]
         )
-        self.measures = [self.measures] if isinstance(self.measures, str) else self.measures or []
-        if not (isinstance(self.measures, list) and all(isinstance(spec, str) for spec in self.measures)):
-            raise InputError(f"measures must be a list such as [mine.py:error], not {self.measures}")
 
     def _check_measurements(self) -> None:
         if self.energy is not None:
@@ -246,7 +165,7 @@ class Settings:
         return ":" in f"{self.penalty.get('name')}{self.fit.get('name')}" or any(self.array_files().values())
 
     def stopping(self) -> Stopping:
-        return Stopping(self.max_steps, self.tol, self.final_time, self.max_seconds)
+        return Stopping(self.max_steps, self.tol, self.final_time, self.max_seconds, self.ftol)
 
     def traits(self) -> Traits:
         """Those of the picture problem, from a small one with the same formulas."""
@@ -325,7 +244,7 @@ class Settings:
         measures: dict[str, Measure] = {}
         for spec in self.measures:
             name = spec.rpartition(":")[2]
-            if name in (*Row._fields, *measures, "psnr", "gap", "run_id", "experiment", "method", "tau0"):
+            if name in (*Row._fields, *measures, "psnr", "gap", "run_id", "experiment", "method"):
                 raise InputError(f"the measure {spec} has the name of another column; rename it")
             measures[name] = load(spec)
             if not callable(measures[name]):
@@ -334,9 +253,30 @@ class Settings:
 
     def config(self) -> dict[str, Any]:
         """The keys that shape the result."""
-        unkept = ("steps", "step_options", "max_megapixels", "out", "force")
-        options = {f"step_rule.{key}": value for key, value in self.step_options.items()}
-        return {key: value for key, value in asdict(self).items() if key not in unkept} | options
+        usual = Keys()
+        kept = {
+            name: value
+            for name, value in asdict(self).items()
+            if KEYS[name].is_stored and not (KEYS[name].is_sparse and value == getattr(usual, name))
+        }
+        return kept | {f"step_rule.{key}": value for key, value in self.step_options.items()}
+
+
+def names_file(name: str, value: Any) -> bool:
+    """An option of a user's class or function names a file if there is one of that name."""
+    if not isinstance(value, str):
+        return False
+    key = declared(name)
+    if key is not None and (name in KEYS or key.is_code):
+        return key.is_file is not None and key.is_file(value)
+    return os.path.isfile(value)
+
+
+def names_code(name: str, value: Any) -> bool:
+    key = declared(name)
+    if not (key and key.is_code and isinstance(value, str) and ":" in value):
+        return False
+    return not names_file(name, value) and value.partition(":")[0] not in NAMED_OPERATORS
 
 
 def named_class(

@@ -11,7 +11,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from dgexp.harness.job import Job
+from dgexp.files import without_home
 from dgexp.runtime.machine_code import PROCESSOR
 from dgexp.runtime.threads import thread_count
 from dgexp.version import VERSION
@@ -57,19 +57,19 @@ def environment() -> dict[str, Any]:
     }
 
 
-def provenance(job: Job) -> dict[str, Any]:
+def provenance(command: str, seed: int) -> dict[str, Any]:
     return {
-        "command": job.command,
-        "seed": job.seed,
+        "command": command,
+        "seed": seed,
         "threads": thread_count(),
         "created": datetime.now(UTC).isoformat(),
         **environment(),
     }
 
 
-def scrubbed(message: str, job: Job) -> str:
-    """An error's text without the folders of this machine that the user did not type."""
-    for folder, name in ((sys.prefix, "<python>"), (os.getcwd(), "."), (os.path.expanduser("~"), "~")):
-        if len(folder) > 1 and folder not in job.command:
+def scrubbed(message: str) -> str:
+    """An error's text without the folders of this machine."""
+    for folder, name in ((sys.prefix, "<python>"), (os.getcwd(), ".")):
+        if len(folder) > 1:
             message = message.replace(folder, name)
-    return message
+    return without_home(message)

@@ -5,6 +5,7 @@ import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +17,22 @@ from dgexp.energies.picture_problem import PictureProblem
 from dgexp.energies.problems import Deblurring, Denoising, Inpainting, Reconstruction, missing_pixels
 from dgexp.energies.unknowns import channels_back
 from dgexp.errors import InputError
-from dgexp.harness.config.arrays import read_array, read_arrays
+from dgexp.files import without_home
+from dgexp.harness.config.arrays import NUMBERS, read_array, read_arrays
 from dgexp.harness.config.settings import Settings
 from dgexp.harness.inputs import damage, operators
-from dgexp.harness.job import digest, input_digests
+from dgexp.harness.job import anonymous, input_digests
+from dgexp.harness.usercode import reads, sources
 from dgexp.harness.usercode.sources import load
 from dgexp.pictures import masks, stacks
-from dgexp.pictures.page import Picture
+from dgexp.pictures.page import Page, Picture
 from dgexp.pictures.pillow import as_rgb
 from dgexp.pictures.psf import read_kernels
 from dgexp.pictures.reading import blaming, is_picture, read_picture
 from dgexp.pictures.synthetic import luminance, resized, text_mask
 from dgexp.runtime.arrays import Array
 from dgexp.solver.result import first_unknown
+from dgexp.store.digests import digest
 
 
 @dataclass
@@ -39,7 +43,8 @@ class Inputs:
     clean: Array | None = None
     shown: Array | None = None  # the damaged picture or the plain reconstruction; none if there is no picture
     crop: Callable[[Array], Array] = np.asarray  # from an unknown to its part within the frame
-    white: float | None = None  # what pictures show as white, if not the key scale; NaN for their largest
+    is_volume: bool = False
+    levels: tuple[float, float] | None = (0.0, 1.0)  # black and white; None if each image has its own
 
     def start(self, settings: Settings) -> Any:
         if settings.start == "random":
@@ -62,15 +67,51 @@ class Inputs:
 
 
 def build(settings: Settings) -> Inputs:
-    if settings.energy is not None:
-        return _own_energy(settings, settings.energy)
-    given = (
-        _picture_problem(settings) if settings.data is None else _own_measurements(settings, settings.data)
-    )
-    if given.clean is not None:
+    with reads.watching() as files:
+        if settings.energy is not None:
+            given = _own_energy(settings, settings.energy)
+        elif settings.data is not None:
+            given = _own_measurements(settings, settings.data)
+        else:
+            given = _picture_problem(settings)
+    if settings.energy is None and given.clean is not None:
         given.problem.clean = given.clean.view()
         given.problem.clean.flags.writeable = False
+    # The energy also depends on the data that its code reads.
+    named = [settings.energy, settings.operator, settings.penalty["name"], settings.fit["name"]]
+    files |= sources.read_on_import(spec for spec in settings.code() if spec in named)
+    if files:
+        contents = input_digests(Settings(), files)
+        given.problem_id = digest([given.problem_id, sorted(contents.values())])[:8]
     return given
+
+
+def levels_of(image: Array, white: float) -> tuple[float, float]:
+    """Black and white for an image of floats: 0 and `white` if it spans much of that, and else its range."""
+    low, high = float(np.nanmin(image)), float(np.nanmax(image))
+    is_usual = low >= -0.5 * white and high <= 1.5 * white and high - low >= 0.25 * white
+    return (0.0, white) if is_usual or low == high else (low, high)
+
+
+def inputs_of(problem: Problem, start: Any, clean: Any, name: str, white: float = 1.0) -> Inputs:
+    """For a problem that the user has made. `name` says which that is, in messages."""
+    model, x = problem.begin(start)
+    data = model.outward(x)
+    given = Inputs(problem, "", data, crop=getattr(problem, "crop", np.asarray))
+    if clean is None:
+        return given
+    clean = valid.real_array(f"the clean of {name}", clean).astype(float)
+    valid.require_finite(f"the clean of {name}", clean)
+    shown = given.picture_of(data)
+    if clean.shape != shown.shape:
+        raise InputError(f"the clean of {name} has shape {clean.shape}, but its image has {shown.shape}")
+    return replace(
+        given,
+        clean=clean,
+        shown=shown if clean.ndim in (2, 3) else None,
+        is_volume=clean.ndim == 3 and clean.shape[2] > 4,
+        levels=levels_of(clean, white),
+    )
 
 
 def _terms(settings: Settings) -> dict[str, Any]:
@@ -116,8 +157,20 @@ def _own_measurements(settings: Settings, name: str) -> Inputs:
     clean = _clean(settings, shape)
     is_whole = instrument.plain is not None and np.isfinite(data).all()
     shown = instrument.plain(data) if instrument.plain and is_whole else first_unknown(problem, problem.start)
-    white = math.nan if clean is None else float(clean.max())
-    return Inputs(problem, _identity(problem, shared, settings), problem.start, clean, shown, white=white)
+    levels = None if clean is None else _levels(settings, None, clean)
+    name = _identity(problem, shared, settings)
+    return Inputs(problem, name, problem.start, clean, shown, is_volume=settings.volume, levels=levels)
+
+
+def _levels(settings: Settings, picture: Picture | None, values: Array) -> tuple[float, float]:
+    """A file of integers has a white of its own, and so has a packaged image."""
+    if settings.clean is not None:
+        is_table = settings.data is not None and settings.clean.lower().endswith(NUMBERS)
+        picture = None if is_table else _read(settings.clean, settings)
+    is_packaged = settings.clean is None and picture is None
+    if is_packaged or (picture is not None and picture.pages[0].samples.dtype.kind in "iub"):
+        return 0.0, settings.scale
+    return levels_of(values, settings.scale)
 
 
 def _own_energy(settings: Settings, spec: str) -> Inputs:
@@ -125,17 +178,11 @@ def _own_energy(settings: Settings, spec: str) -> Inputs:
     problem, start = made if isinstance(made, tuple) and len(made) == 2 else (made, None)
     if not isinstance(problem, Problem):
         raise InputError(f"{spec} must return a problem, or (problem, x0), not {type(made).__name__}")
-    model, x = problem.begin(start)
-    data = model.outward(x)
-    name = digest([spec, input_digests(settings)[spec], settings.params, problem.energy(data)])
-    given = Inputs(problem, name[:8], data, crop=getattr(problem, "crop", np.asarray))
-    if problem.clean is None:
-        return given
-    clean = valid.real_array(f"the clean of {spec}", problem.clean).astype(float)
-    shown = given.picture_of(data)
-    if clean.shape != shown.shape:
-        raise InputError(f"the clean of {spec} has shape {clean.shape}, but its picture has {shown.shape}")
-    return replace(given, clean=clean, shown=shown if clean.ndim in (2, 3) else None)
+    given = inputs_of(problem, start, problem.clean, spec, settings.scale)
+    named = [name for name in settings.params.values() if name in settings.files()]
+    contents = [input_digests(settings)[without_home(name)] for name in (spec, *named)]
+    identity = [without_home(spec), contents, anonymous(settings.params), problem.energy(given.data)]
+    return replace(given, problem_id=digest(identity)[:8])
 
 
 def _read(name: str, settings: Settings) -> Picture:
@@ -161,17 +208,41 @@ def _joined(planes: list[Array], settings: Settings) -> Array:
 def _prepared(picture: Picture | None, settings: Settings) -> Array:
     """The values of a file or else of the key `picture`, with any colours last."""
     if picture is None:
-        source = load(settings.picture.source)
-        values = source(grey=settings.grey) if "grey" in inspect.signature(source).parameters else source()
-        if settings.volume and (values.ndim < 3 or values.shape[2] <= 4):
-            raise InputError("volume=true needs a volume; give a stack as image=FILE")
+        size = None if settings.picture.size is None else tuple(settings.picture.size)
+        if size is not None:
+            settings.limits().check(size[0], size[1], 1)
+        is_kept = settings.picture.source.startswith("dgexp.") and size and math.prod(size) <= 2**20
+        make = _kept_picture if is_kept else _made_picture
+        values = make(load(settings.picture.source), settings.grey, settings.volume, size)
     else:
-        values = _joined([page.values() for page in picture.pages], settings)
-    if settings.grey and values.ndim > 2 + settings.volume:
-        values = luminance(values) if values.shape[-1] == 3 else values.mean(axis=-1)
-    if settings.picture.size is not None and not settings.volume:
-        values = resized(values, settings.picture.size)
+        values = _joined([_values(page) for page in picture.pages], settings)
+        size = None if settings.picture.size is None else tuple(settings.picture.size)
+        values = _converted(values, settings.grey, settings.volume, size)
     return values * (settings.picture.contrast * settings.scale)
+
+
+def _values(page: Page) -> Array:
+    """With NaN where the file says that it has no data."""
+    absent = page.absent(counts_transparency=False)
+    return page.values() if absent is None else np.where(absent, np.nan, page.values())
+
+
+def _made_picture(
+    source: Callable[..., Array], grey: bool, volume: bool, size: tuple[int, ...] | None
+) -> Array:
+    values = source(grey=grey) if "grey" in inspect.signature(source).parameters else source()
+    if volume and (values.ndim < 3 or values.shape[2] <= 4):
+        raise InputError("volume=true needs a volume; give a stack as image=FILE")
+    return _converted(values, grey, volume, size)
+
+
+_kept_picture = lru_cache(maxsize=8)(_made_picture)  # Making one takes longer than a small run.
+
+
+def _converted(values: Array, grey: bool, volume: bool, size: tuple[int, ...] | None) -> Array:
+    if grey and values.ndim > 2 + volume:
+        values = luminance(values) if values.shape[-1] == 3 else values.mean(axis=-1)
+    return values if size is None or volume else resized(values, size)
 
 
 def _mask(settings: Settings, picture: Picture | None, grid: tuple[int, ...]) -> Array | None:
@@ -242,13 +313,15 @@ def _picture_problem(settings: Settings) -> Inputs:
     if clean is not None and clean.size > 2**22:
         clean = clean.astype(np.float32)
     shown = problem.crop(first_unknown(problem, problem.start)) if shown is None else shown
-    return Inputs(problem, _identity(problem, shared, settings), problem.start, clean, shown, problem.crop)
+    levels = _levels(settings, picture, given if clean is None else clean)
+    name = _identity(problem, shared, settings)
+    return Inputs(problem, name, problem.start, clean, shown, problem.crop, settings.volume, levels)
 
 
 def _identity(problem: PictureProblem, numbers: Any, settings: Settings) -> str:
     data = problem.terms.data
     psf = data.psf if data.psf is None or len(data.psf) > 1 else data.psf[0]
-    files = input_digests(settings)
+    files = {name: input_digests(settings)[without_home(name)] for name in settings.files() + settings.code()}
     arrays = [
         (array.shape, hashlib.sha256(array.data).hexdigest())
         for array in (data.picture, data.known, psf, data.measured, data.weights)
@@ -262,9 +335,6 @@ def _identity(problem: PictureProblem, numbers: Any, settings: Settings) -> str:
     parts += [files.get(name) for group in settings.array_files().values() for name in group.values()]
     if settings.operator is not None:
         parts += [files.get(settings.operator, settings.operator)]
-    if any(
-        ":" in str(name) and name in files
-        for name in (settings.penalty["name"], settings.fit["name"], settings.operator)
-    ):
-        parts += [problem.energy(problem.start)]  # The user's code may read data of its own.
+    if {settings.penalty["name"], settings.fit["name"], settings.operator} & {*settings.code()}:
+        parts += [problem.energy(problem.start)]  # The user's code may draw random numbers.
     return digest(parts)[:8]

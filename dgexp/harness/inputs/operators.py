@@ -92,15 +92,12 @@ def _number(spec: str) -> float:
         raise InputError(f"the operator {spec!r} needs a number, as in fourier:0.25 or radon:20") from None
 
 
-def spelt_plainly(spec: str) -> str:
-    return f"{spec.partition(':')[0]}:{_number(spec):.15g}" if is_named(spec) else spec
-
-
 def instrument(spec: str, shape: tuple[int, ...], has_channels: bool) -> Instrument:
     if is_named(spec):
+        number = _number(spec)
         if has_channels:
             raise InputError(f"operator={spec} needs a grey picture; set grey=true")
-        return _NAMED[spec.partition(":")[0]](shape, _number(spec))
+        return _NAMED[spec.partition(":")[0]](shape, number)
     if not is_matrix(spec):
         return Instrument(load(spec)(shape))
     from scipy.sparse import load_npz

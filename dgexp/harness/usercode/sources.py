@@ -18,7 +18,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from dgexp.errors import InputError, located, unknown
-from dgexp.harness.usercode import imports
+from dgexp.harness.usercode import imports, reads
 
 
 def file_of(spec: str) -> Path:
@@ -53,6 +53,11 @@ def _needed(spec: str) -> imports.Sources:
     return imports.imported_by(path, place) if imports.is_own(path) else {}
 
 
+def own_files(spec: str) -> list[Path]:
+    """The named file and the modules that it imports, as far as they are the user's."""
+    return [path for path in (file_of(spec), *_needed(spec).values()) if imports.is_own(path)]
+
+
 def source_digest(spec: str) -> str:
     """A digest of the named file, and of the user's own modules that it imports."""
     digest = hashlib.sha256(file_of(spec).read_bytes())
@@ -77,6 +82,7 @@ class _Version(MetaPathFinder):
         # A package without an __init__.py has no source, but keeps its modules as attributes.
         self.names = {name.rsplit(".", up)[0] for name in sources for up in range(name.count(".") + 1)}
         self.is_active = False
+        self.reads: set[str] = set()  # the files of data that it read as it was imported
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if name not in self.sources:
@@ -110,7 +116,7 @@ _VERSIONS: dict[str, _Version] = {}
 
 
 def forget() -> None:
-    """Run the files again when they are next named. They may read data, which no digest sees."""
+    """Run the files again when they are next named, so that they keep no data that they have read."""
     _VERSIONS.clear()
     for name in [name for name in sys.modules if name.startswith("_dgexp_user_")]:
         del sys.modules[name]
@@ -121,6 +127,10 @@ def _version(spec: str) -> tuple[str, _Version]:
     if key not in _VERSIONS:
         _VERSIONS[key] = _Version(_needed(spec))
     return key, _VERSIONS[key]
+
+
+def read_on_import(specs: Iterable[str]) -> set[str]:
+    return {name for spec in specs for name in _version(spec)[1].reads}
 
 
 @contextmanager
@@ -151,9 +161,10 @@ def load(spec: str) -> Any:
     place, _, name = spec.rpartition(":")
     key, version = _version(spec)
     try:
-        with version.active():
+        with version.active(), reads.watching() as files:
             is_file = place.endswith(".py")
             module = _from_file(path, f"_dgexp_user_{key}") if is_file else importlib.import_module(place)
+        version.reads |= files
     except Exception as error:
         raise InputError(f"{place} cannot be imported: {located(error)}") from error
     if not hasattr(module, name):

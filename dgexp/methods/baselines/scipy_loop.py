@@ -1,6 +1,7 @@
 """Quasi-Newton iterates, as SciPy's loop hands them out."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from dgexp.methods.stepper import Iterate, LoopingStepper
 from dgexp.numerics.quasi_newton import Point, descend
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
+from dgexp.runtime.threads import one_blas_thread
 
 
 class QuasiNewtonStepper(LoopingStepper):
@@ -48,10 +50,8 @@ class QuasiNewtonStepper(LoopingStepper):
             return accept(state)
 
         first = self._point(current.x if current.x.ndim == 1 else current.x.ravel())
-        descend(
-            self._point,
-            first,
-            report,
-            self.memory,
-            box=None if model.bounds is None else model.bounds.box(model.shape),
-        )
+        box = None if model.bounds is None else model.bounds.box(model.shape)
+        # A user's energy or operator may have use for the threads of BLAS.
+        is_ours = model.is_picture and not model.traits.has_own_operator
+        with one_blas_thread() if is_ours else nullcontext():
+            descend(self._point, first, report, self.memory, box=box)

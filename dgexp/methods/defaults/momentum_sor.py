@@ -1,10 +1,10 @@
 """Over-relaxed sweeps with momentum.
 
 The Hessian with a damping of 1 gives a quadratic that touches V. For TV and most other densities it also lies
-above V, so one sweep of `energies/models/relaxation.py`, which lowers that quadratic, lowers V. Nesterov's momentum
-then makes up for what the sweep is slow at: a small β, a blur, a hole. A step that would raise V is discarded
-and the momentum dropped. If that is not enough, the sweeps become more cautious. `numerics/momentum.py` gives
-ω and m.
+above V, so one sweep of `energies/models/relaxation.py`, which lowers that quadratic, lowers V. Nesterov's
+momentum then makes up for what the sweep is slow at: a small β, a blur, a hole. A step that would raise V is
+discarded and the momentum dropped. If that is not enough, the sweeps become more cautious.
+`numerics/momentum.py` gives ω and m.
 """
 
 import math

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dgexp.analysis.scoring import NOISE
-from dgexp.analysis.ties import Time
+from dgexp.analysis.averages import averages
+from dgexp.analysis.columns import LOWER
+from dgexp.analysis.ranking import SPEED, Estimate, Score, ranked
 from dgexp.analysis.wording import energy_name, listed, method_labels
 from dgexp.results.results import Results
 
@@ -28,22 +29,23 @@ def runs_of(results: Results) -> pd.DataFrame:
     above = (runs["final_energy"] - runs["best_energy"]) / runs["gap_scale"]
     return runs.assign(
         name=runs.apply(_name, axis=1),
-        setting=runs["tau0"].fillna(runs["method.maxcor"]).fillna(0),
-        is_convex=(runs["p"] == 1) & (runs["penalty.name"] != "elastica"),
+        setting=runs["tau"].fillna(runs["method.maxcor"]).fillna(0),
+        is_convex=~(runs["p"] < 1) & (runs["penalty"] != "elastica"),
         milliseconds=1000 * runs["seconds_to_gap"].fillna(np.inf),
-        noise=1000 * runs[NOISE],
         percent=100 * above.fillna(np.inf),
     )
 
 
 def best_settings(runs: pd.DataFrame) -> pd.DataFrame:
     """For each energy and method, the setting that is fastest where V is convex, and else ends lowest."""
-    settings = runs.groupby(["is_convex", "name", "method", "setting"])[
-        ["milliseconds", "noise", "percent"]
-    ].mean()
-    settings = settings.reset_index()
-    settings["score"] = settings["milliseconds"].where(settings["is_convex"], settings["percent"])
-    return settings.sort_values(["score", "percent"]).drop_duplicates(["name", "method"])
+    keys = ["is_convex", "name", "method", "setting"]
+    table, _ = averages(runs, keys, [*SPEED.needs, "percent"])
+    table["milliseconds"] = 1000 * table["seconds_to_gap"].fillna(np.inf)
+    table["noise"] = 1000 * table["seconds_to_gap_noise"]
+    table["score"] = table["milliseconds"].where(table["is_convex"], table["percent"])
+    is_convex = table["is_convex"].astype(bool)
+    best = [ranked(table[is_convex], SPEED), ranked(table[~is_convex], Score("percent", LOWER))]
+    return pd.concat(best).drop_duplicates(["name", "method"])
 
 
 def _by_energy(best: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -89,7 +91,7 @@ def settings_table(results: Results) -> pd.DataFrame:
     tried = runs.groupby("method")["setting"].agg(["min", "max"])
     texts = [
         f"{'memory' if method == 'lbfgsb' else 'τ ='} {setting:.3g}"
-        + " *" * (setting in tried.loc[method].values and method != "lbfgsb")
+        + (" *" if setting in tried.loc[method].values and method != "lbfgsb" else "")
         for method, setting in zip(best["method"], best["setting"], strict=True)
     ]
     return _shown(_by_energy(best.assign(text=texts), "text").fillna(""))
@@ -97,7 +99,7 @@ def settings_table(results: Results) -> pd.DataFrame:
 
 class _Entry(NamedTuple):
     method: str
-    time: Time  # in milliseconds
+    time: Estimate  # in milliseconds
     percent: float
 
 
@@ -106,7 +108,7 @@ def _fields(results: Results, is_convex: bool = True) -> dict[str, list[_Entry]]
     best = best_settings(runs_of(results))
     fields: dict[str, list[_Entry]] = {}
     for row in best[best["is_convex"] == is_convex].to_dict("records"):
-        entry = _Entry(row["method"], Time(row["milliseconds"], row["noise"]), row["percent"])
+        entry = _Entry(row["method"], Estimate(row["milliseconds"], row["noise"]), row["percent"])
         fields.setdefault(row["name"], []).append(entry)
     return {name: fields[name] for name in sorted(fields, key=str.swapcase)}
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from dgexp.plotting import panels, style
+from dgexp.plotting import palette, panels
 from dgexp.results.results import Results
 from dgexp.studies.where_they_win.findings import DISCRETE, NAMES, best_settings, runs_of, scores
 
@@ -26,7 +26,7 @@ def times(results: Results) -> tuple[Figure, str]:
     axes = figure.subplots()
     axes.set(xscale="log", xlim=(0.1, 1000))
     for k, method in enumerate(table):
-        look = style.method_look(method)
+        look = palette.method_look(method)
         look["markerfacecolor"] = look["color"] if method in DISCRETE else "none"
         rows = np.arange(len(table)) + 0.08 * (k - 4.5)
         axes.plot(table[method].replace(np.inf, np.nan), rows, linestyle="", label=NAMES[method], **look)
@@ -49,7 +49,7 @@ def _outcome(runs: pd.DataFrame) -> str:
 
 
 def step_sizes(results: Results) -> tuple[Figure, str]:
-    runs = runs_of(results).dropna(subset="tau0")
+    runs = runs_of(results).dropna(subset="tau")
     methods = [method for method in NAMES if method in set(runs["method"])]
     names = sorted(runs["name"].unique(), key=str.swapcase)
     figure = Figure((7.2, 6.6))
@@ -57,7 +57,7 @@ def step_sizes(results: Results) -> tuple[Figure, str]:
     for axes in grid[len(names) :]:
         axes.set_axis_off()
     for axes, name in zip(grid, names, strict=False):
-        for (method, tau), own in runs[runs["name"] == name].groupby(["method", "tau0"]):
+        for (method, tau), own in runs[runs["name"] == name].groupby(["method", "tau"]):
             axes.barh(methods.index(method), 0.46, 0.8, np.log10(tau) - 0.23, color=_OUTCOMES[_outcome(own)])
         axes.set_title(name)
         axes.set_yticks(range(len(methods)), [NAMES[method] for method in methods])
@@ -75,22 +75,22 @@ def step_sizes(results: Results) -> tuple[Figure, str]:
 def not_convex(results: Results) -> tuple[Figure, str]:
     runs = runs_of(results)
     best = best_settings(runs)[["name", "method", "setting"]]
-    runs = runs[~runs["is_convex"] & (runs["picture.name"] == "cameraman")].merge(best)
+    runs = runs[~runs["is_convex"] & (runs["picture"] == "cameraman")].merge(best)
     curves = results.curves()
 
     def panel(axes: Axes, name: str) -> None:
         for run in runs[runs["name"] == name].to_dict("records"):
             curve = curves[run["run_id"]]
             above = 100 * (curve["energy"] - run["best_energy"]) / run["gap_scale"]
-            look = {"color": style.method_look(run["method"])["color"], "label": NAMES[run["method"]]}
+            look = {"color": palette.method_look(run["method"])["color"], "label": NAMES[run["method"]]}
             axes.plot(curve["seconds"][1:], above[1:], "-" if run["method"] in DISCRETE else "--", **look)
-        axes.set(title=name, xscale="log", xlabel="seconds", ylabel="above the lowest found, %")
+        axes.set(xscale="log", xlabel="seconds", ylabel="above the lowest found, %")
         axes.set_yscale("symlog", linthresh=0.01)
         axes.set_ylim(0, 100)
 
-    drawn: list[panels.Panel] = [partial(panel, name=name) for name in sorted(runs["name"].unique())]
+    drawn = [panels.Panel(partial(panel, name=name), name) for name in sorted(runs["name"].unique())]
     caption = (
         "The cameraman, with each method at its best setting. Solid lines are discrete gradient methods. "
         "One that finishes at most one step in the time allowed has no line."
     )
-    return panels.side_by_side(drawn, "", joins_legends=True), caption
+    return panels.figure_of(drawn), caption
