@@ -108,14 +108,12 @@ def method_labels(methods: Iterable[str]) -> dict[str, str]:
 
 
 def ranks(values: pd.Series) -> pd.Series:
-    """In the study's order; else numbers by size and texts by their letters, even in one column."""
+    """Numbers by size. Names come after them, in the study's order or else by their letters."""
     order = {ALIASES.get(key, key): texts for key, texts in vocabulary().order.items()}
     listed = {text: k for k, text in enumerate(order.get(str(values.name), []))}
 
     def place(value: Any) -> tuple[Any, ...]:
-        return listed.get(cell(value), math.inf), *(
-            (1, 0, value) if isinstance(value, str) else (0, value, "")
-        )
+        return (1, listed.get(value, math.inf), value) if isinstance(value, str) else (0, value, "")
 
     in_order = sorted(values.dropna().unique(), key=place)
     return (

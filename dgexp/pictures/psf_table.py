@@ -54,7 +54,7 @@ def _numeric_rows(text: str) -> list[tuple[int, list[str]]]:
     words = {k: [cell for cell in row if cell and not NUMBER.fullmatch(cell)] for k, row in cells.items()}
     rows = [(k, row) for k, row in cells.items() if row and not words[k]]
     if not rows:
-        raise InputError("neither a picture nor a table of numbers")
+        raise InputError("neither a picture nor a table of numbers (in UTF-16, that needs a byte order mark)")
     for k in filter(words.get, lines):
         # A line as long as the table's, with one word among numbers, is no title but a row with a slip.
         if k > rows[0][0] or (len(words[k]) == 1 < sum(map(bool, cells[k])) == len(rows[0][1])):

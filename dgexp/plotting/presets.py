@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from dgexp.analysis.ranking import MARKS, Choice, best_runs
 from dgexp.analysis.scoring import Curve
-from dgexp.analysis.summary import count_of, key_of, swept, with_role
+from dgexp.analysis.summary import count_of, group_numbers, key_of, swept, with_role
 from dgexp.analysis.wording import method_labels, problem_title
 from dgexp.harness.config.keys import Role
 from dgexp.plotting import palette, panels, style
@@ -81,7 +81,8 @@ def _reconstructions(runs: pd.DataFrame, stored: Mapping[str, Run]) -> Iterator[
         & np.array(["result.png" in stored[name].contents for name in runs["run_id"]], bool)
     ]
     runs = runs[(runs["stale"] == "") | (runs["stale"] != "").all()]
-    for _, own in list(runs.groupby("problem_id"))[:_MOST_RECONSTRUCTIONS]:
+    problems = group_numbers(runs, with_role(swept(runs), Role.DATA, Role.ENERGY))
+    for _, own in list(runs.groupby(problems))[:_MOST_RECONSTRUCTIONS]:
         drawn = Grid(own, Choice(), GridOptions(caption=("method", "psnr"))).drawn(stored)
         is_measured = own["data"].notna().any()
         origin = "are your own" if is_measured else "are simulated with the operator that reconstructs them"

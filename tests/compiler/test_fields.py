@@ -112,18 +112,17 @@ def test_a_bank_of_filters_holds_coefficients(shape):
 
 
 @pytest.mark.parametrize("field", ["beta", "weight"])
-def test_a_problem_is_a_snapshot(field):
+def test_a_changed_field_needs_a_new_problem(field):
     penalty = Weighted(W.copy())
     problem = dgexp.Denoising(F, 0.2, penalty=penalty)
-    expected = dgexp.solve(dgexp.Denoising(F, 0.2, penalty=Weighted(W))).energy
     if field == "beta":
         penalty.beta = 1.0
     else:
         penalty.weight[3, 4] = 9.0
     for twin in (problem, copy.deepcopy(problem), pickle.loads(pickle.dumps(problem))):
-        with pytest.warns(UserWarning, match=f"penalty.{field} changed"):
-            result = dgexp.solve(twin)
-        assert result.energy == expected == pytest.approx(problem.energy(result.x))
+        with pytest.raises(dgexp.InputError, match=f"penalty.{field} changed"):
+            dgexp.solve(twin)
+        assert dgexp.solve(twin.replace()).energy == dgexp.solve(dgexp.Denoising(F, 0.2, penalty=penalty)).energy
 
 
 def test_abilities_follow_from_the_formula_and_not_from_the_class():

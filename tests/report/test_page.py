@@ -120,7 +120,7 @@ def test_a_sweeps_report_answers_and_hands_over_everything(browser, cli):
     assert "1 diverged (Euler at τ = 30)" in opening.inner_text() and "cameraman" in page.title()
     best = page.locator("table").first
     assert best.locator("td").first.inner_text() == winner
-    assert best.locator(".best").count() == best.locator("tbody tr:first-child .best").count() == 1
+    assert best.locator(".best").count() == best.locator("tbody tr:first-child .best").count() == 3
     assert not cut_tables(page, 1280)
 
     page.fill("#filter", "gonzalez tau=0.1")

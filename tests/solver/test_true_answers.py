@@ -90,8 +90,8 @@ def test_the_stored_minimum_is_within_its_error_for_a_tiny_alpha(beta):
     from dgexp.harness.execution.reference import solve_reference
 
     problem = dgexp.Reconstruction(Y, A, SQUARE.shape, alpha=1e-7, beta=beta)
-    reference = solve_reference(problem, problem.start, problem.start)
-    assert reference.energy - reference.error <= problem.energy(SQUARE) <= 1.001 * reference.energy
+    reference = solve_reference(problem, problem.start, dgexp.solve(problem, max_steps=0, tol=0))
+    assert reference["energy"] - reference["error"] <= problem.energy(SQUARE) <= 1.001 * reference["energy"]
 
 
 @pytest.mark.parametrize("method", [None, "lbfgsb", "gonzalez", "itoh_abe", "lagged_diffusivity"])

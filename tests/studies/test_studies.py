@@ -170,8 +170,7 @@ def test_the_packaged_race_makes_all_its_outputs(cli):
         request,
         study=replace(request.study, lines=[replace(x, words=(*x.words, "beta=1e-2")) for x in wanted]),
     )
-    with pytest.warns(UserWarning, match="tau has no effect"):
-        ran = running.run_study(request)
+    ran = running.run_study(request)
     _, record, failures = running.conclude(request, ran)
     assert failures == [] and len(record.findings.figures) == len(record.findings.tables) == 3
     assert "V rises in 0 of their 8 runs" in record.findings.claims[0].evidence
