@@ -5,6 +5,7 @@ from .energies.fits import LeastSquares as LeastSquares
 from .energies.fits import Poisson as Poisson
 from .energies.objective import Objective as Objective
 from .energies.penalties import TGV as TGV
+from .energies.penalties import AnisotropicTV as AnisotropicTV
 from .energies.penalties import Elastica as Elastica
 from .energies.penalties import Huber as Huber
 from .energies.penalties import LocalPenalty as LocalPenalty

@@ -171,3 +171,22 @@ def _within_frame(values: Mapping[Expression, Expression]) -> dict[Expression, E
                     found[inner] = where(is_outside, own + value, own)
                     found[u] = where(is_outside, 0, value)
     return found
+
+
+def row_of(affine: Expression) -> dict[Expression, Expression]:
+    """Its coefficient of each variable. Those beyond the frame count for the edge pixel."""
+    return _within_frame(Calculus([affine], variables_of(affine)).gradients.get(affine, {}))
+
+
+def at_values(root: Expression, values: Sequence[Expression]) -> Expression:
+    """The root where the unknown's components have values that the same pass works out."""
+
+    def read(value: Expression, offset: Offset, axis: int = 0) -> Expression:
+        if axis == len(offset):
+            return shifted(value, offset)
+        if (step := offset[axis]) == 0:
+            return read(value, offset, axis + 1)
+        inward = (*offset[:axis], step - step // abs(step), *offset[axis + 1 :])
+        return where(outside(axis, step), read(value, inward, axis), read(value, offset, axis + 1))
+
+    return substitution({u: read(values[u.name.component], u.name.offset) for u in variables_of(root)})(root)

@@ -5,18 +5,13 @@ from typing import Any
 import numpy as np
 
 from dgexp.compiler.expressions import Expression, in_space
-from dgexp.compiler.interpreter import evaluate, on_grid
+from dgexp.compiler.interpreter import at_pixels, evaluate
 from dgexp.compiler.tracing import Formula
 
 
 def place_of_fault(formula: Formula, given: dict[Any, Any], shape: tuple[int, ...], index: int) -> str:
     """Words for the user's line at which the density goes wrong, at this index of a flat picture."""
-    grid = (shape[0], *in_space(shape[1:], 1))
-    whole = on_grid(given, grid)
-
-    def at_the_pixel(part: Expression, arguments: list[Any]) -> Any:
-        found = whole(part, arguments)
-        return np.broadcast_to(found, grid).flat[index] if np.ndim(found) else found
+    at_the_pixel = at_pixels(given, (shape[0], *in_space(shape[1:], 1)), np.array(index))
 
     def value(part: Expression) -> Any:
         return evaluate([part], at_the_pixel)[0]

@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from dgexp.compiler.stencils import MOST_OFFSET, Stencil, covers
-from dgexp.compiler.tracing import Traced, Untraceable
+from dgexp.compiler.stencils import MOST_OFFSET, Field, covers
+from dgexp.compiler.tracing import Traced, Untraceable, refusal
 from dgexp.errors import is_users
 from dgexp.runtime.arrays import Array
 
@@ -28,12 +28,12 @@ _WINDOW = 2 * MOST_OFFSET + 1
 
 
 def _is_array(value: Any) -> bool:
-    return not isinstance(value, type | Stencil) and hasattr(type(value), "__array__") and np.ndim(value) > 0
+    return not isinstance(value, type | Field) and hasattr(type(value), "__array__") and np.ndim(value) > 0
 
 
 def _has_fields(value: Any) -> bool:
     """Whether it is a term, or another object of the user's."""
-    if isinstance(value, type | Traced | Stencil | FunctionType | ModuleType):
+    if isinstance(value, type | Traced | Field | FunctionType | ModuleType):
         return False
     file = getattr(inspect.getmodule(type(value)), "__file__", None)
     is_own = is_users(file) if file else type(value).__module__ != "builtins"
@@ -128,6 +128,11 @@ class Fields:
         if id(value) in self._twins:
             return self._twins[id(value)][1]
         if _is_array(value):
+            if np.ma.is_masked(value):
+                raise Untraceable(
+                    f"{path} has masked values, which a density cannot leave out; fill them, and multiply "
+                    "the density by a map of weights that is 0 under the mask"
+                )
             twin = self._for_array(path, np.asarray(value))
         elif depth < _DEEPEST and (isinstance(value, tuple | list | dict) or _has_fields(value)):
             twin = self._with_stand_ins(value, path, depth)
@@ -142,6 +147,10 @@ class Fields:
         else:
             twin = array.view(_Coefficients)
             vars(twin)["entries"] = set()
+            vars(twin)["at"] = refusal(
+                f"{path} is read as a map is, and has shape {array.shape}, but the picture has shape "
+                f"{self.shape}"
+            )
         self.arrays[path] = array, twin
         return twin
 
@@ -178,7 +187,7 @@ class Fields:
     def require_plain(self) -> None:
         """After tracing, refuse an array that was read as the other kind would be."""
         for path, (array, twin) in self.arrays.items():
-            if isinstance(twin, Stencil) and covers(twin.offsets, array.shape):
+            if isinstance(twin, Field) and covers(twin.offsets, array.shape):
                 raise Untraceable(
                     f"{path} has the picture's shape, so it is a map, but is read as coefficients are; hold "
                     "coefficients in a list, as array.tolist() gives it"
@@ -204,7 +213,7 @@ class Fields:
 
     def _search(self, name: str, value: Any, attributes: tuple[str, ...], depth: int) -> None:
         if (
-            isinstance(value, int | float | str | Traced | Stencil)
+            isinstance(value, int | float | str | Traced | Field)
             or id(value) in self._seen
             or depth > _DEEPEST
         ):

@@ -87,7 +87,7 @@ def power(base: Expression, exponent: float, as_number: Callable[[float], Expres
     return power(base, exponent - rest, as_number) * power(base, rest, as_number)
 
 
-def _absolute(x: Expression) -> Expression:
+def absolute(x: Expression) -> Expression:
     return where(x < 0, -x, where(x > 0, x, x - x))  # The last has the slope 0, and keeps a NaN.
 
 
@@ -138,7 +138,7 @@ UFUNCS: dict[str, Callable[..., Expression]] = {
     **{f"{kind}_{name}": named(name) for kind in ("logical", "bitwise") for name in ("and", "or")},
     **dict.fromkeys(["logical_not", "invert"], operator.invert),
     **dict.fromkeys(["logical_xor", "bitwise_xor"], lambda a, b: (a | b) & ~(a & b)),
-    **dict.fromkeys(["absolute", "fabs"], _absolute),
+    **dict.fromkeys(["absolute", "fabs"], absolute),
     **dict.fromkeys(["positive", "conjugate"], lambda x: x),
     "maximum": lambda a, b: where((a < b) | is_nan(b), b, a),
     "minimum": lambda a, b: where((b < a) | is_nan(b), b, a),

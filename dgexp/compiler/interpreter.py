@@ -93,6 +93,26 @@ def on_grid(given: Mapping[Any, Any], shape: tuple[int, ...]) -> Own:
     return own
 
 
+def at_pixels(given: Mapping[Any, Any], shape: tuple[int, ...], indices: Array) -> Own:
+    """As `on_grid`, but only for the pixels at these flat indices."""
+    channel, *places = np.unravel_index(indices, shape)
+
+    def own(part: Expression, arguments: list[Any]) -> Any:
+        match part.operation:
+            case "pixel":
+                array, offset, component = part.name
+                moved = (
+                    np.clip(at + step, 0, n - 1)
+                    for at, step, n in zip(places, offset, shape[1:], strict=True)
+                )
+                return given[array].reshape(-1, *shape)[component, channel, *moved]
+            case "coordinate":
+                return 1.0 * [*places, channel][part.name]
+        return on_grid(given, (1, 1, 1, 1))(part, arguments)
+
+    return own
+
+
 def _moved(values: Array, offset: Offset, beyond: Any) -> Array:
     """values[pixel + offset]."""
     padded = np.pad(values, [(0, 0), *((max(-step, 0), max(step, 0)) for step in offset)], beyond)

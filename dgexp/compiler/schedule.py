@@ -25,6 +25,7 @@ class Layout:
     shape: tuple[int, ...]
     channels: int  # The planes are the components, each with so many channels.
     extents: tuple[int, ...]  # Pixels that lie further apart along some axis share no term.
+    reaches: tuple[int, ...]  # The same for pixels of any two components.
     margins: tuple[int, ...]  # A pixel nearer than this to the frame is at the frame.
 
     @property
@@ -71,7 +72,7 @@ def in_order(layout: Layout, order: Array) -> Schedule:
     )
     arguments.update({"reached": np.zeros(layout.shape[1:], np.int64)})
     for axis in range(3):
-        arguments.update({("side", axis): layout.shape[1 + axis], ("extent", axis): layout.extents[axis]})
+        arguments.update({("side", axis): layout.shape[1 + axis], ("extent", axis): layout.reaches[axis]})
     kernel(arguments.address, 1)
     return _cut(layout, order, levels, SCATTERED)
 

@@ -46,7 +46,8 @@ def layout_of(penalty: Expression, shape: tuple[int, ...], channels: int, blur: 
         own = np.array([HERE, *(u.name.offset for u in variables if u.name.component == component)])
         extents = np.maximum(extents, np.ptp(own, axis=0))
         margins = np.maximum(margins, np.abs(read[:, None] - own).max(axis=(0, 1)))
-    return Layout(shape, channels, tuple(extents.tolist()), tuple(margins.tolist()))
+    reaches = np.maximum(extents, np.ptp([HERE, *(u.name.offset for u in variables)], axis=0))
+    return Layout(shape, channels, *(tuple(sides.tolist()) for sides in (extents, reaches, margins)))
 
 
 @dataclass(frozen=True)

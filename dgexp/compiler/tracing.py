@@ -141,15 +141,25 @@ class Vector(np.ndarray):
     """A pixel's components. On a plain array of objects, NumPy would ask them for their truth."""
 
     def __array_ufunc__(self, ufunc: Any, how: Any, /, *operands: Any, **options: Any) -> Any:  # type: ignore[override]
-        options.pop("out", None)  # Python's += then takes the result for the array.
+        if options.pop("where", True) is not True:
+            raise Untraceable(f"call {ufunc.__name__} without where=, and choose with np.where")
+        (out,) = options.pop("out", [None])
+        found = self._applied(ufunc, how, operands, options)
+        if not isinstance(out, Vector):  # Python's += then takes the result for the array.
+            return found
+        out[...] = found
+        return out
+
+    @staticmethod
+    def _applied(ufunc: Any, how: str, operands: tuple[Any, ...], options: dict[str, Any]) -> Any:
         if how == "__call__" and ufunc.__name__ in functions.UFUNCS:
             return _apply(ufunc.__name__, *operands)
         if how == "reduce":
             ufunc = np.frompyfunc(lambda a, b, name=ufunc.__name__: _apply(name, a, b), 2, 1)
             operands = (operands[0] * 1,)  # A sum of truths counts them.
-            if options.get("axis") is None and not options.get("keepdims"):
-                operands, options = (operands[0].ravel(),), {}
-            options.pop("where", None)
+            options.pop("dtype", None)
+            if options.get("axis", 0) is None and not options.get("keepdims"):
+                operands, options = (operands[0].ravel(),), options | {"axis": 0}
         return _as_vector(getattr(ufunc, how)(*map(np.asarray, operands), **options))
 
     def __array_function__(self, function: Any, kinds: Any, arguments: Any, options: Any) -> Any:
@@ -272,7 +282,7 @@ def record(formula: Formula, density: Callable[[], Any], title: str) -> Formula:
 def _explained(error: BaseException, title: str) -> str:
     cause = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
     remedy = one_line(cause)
-    if "Stencil" in remedy:
+    if "'Stencil'" in remedy or "'Field'" in remedy:
         remedy = "u and a map stand for whole pictures; take single pixels, as in u[0, 0]"
     frame = users_frame(traceback.extract_tb(error.__traceback__))
     place = "" if frame is None else f" at {frame.filename}, line {frame.lineno}"

@@ -2,20 +2,29 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dgexp.compiler.expressions import pixel, square
 from dgexp.compiler.passes import Recipe
+from dgexp.energies import orders
 from dgexp.energies.bounds import Bounds, Kind, free_part
+from dgexp.energies.lines import Rule
 from dgexp.energies.traits import Traits
 from dgexp.numerics.conjugate_gradients import Matrix
+from dgexp.numerics.quasi_newton import Point
 from dgexp.numerics.vectors import EPSILON, Space
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
+
+if TYPE_CHECKING:
+    from dgexp.energies.models.cycles import Cycles
+    from dgexp.energies.models.objective_model import ObjectiveModel
+    from dgexp.energies.models.pixel_sweep import PixelSweep
+    from dgexp.energies.models.splitting import Splitting
 
 Evaluation = tuple[float, float]
 """V and ‖∇V‖. With bounds, the gradient is projected: it loses the entries that push against one."""
@@ -67,6 +76,7 @@ class Model(Space, ABC):
 
     strongly_convex = False  # with a curvature of at least 1
     epsilon = EPSILON  # the precision in which V is computed
+    span = 1.0  # the range of the data
 
     def __init__(
         self, problem: Problem, shape: tuple[int, ...], traits: Traits, bounds: Bounds | None = None
@@ -119,13 +129,27 @@ class Model(Space, ABC):
         meter.count(energies=-1)
         self.evaluate(x, out)
 
+    def point(self, flat: Array) -> tuple[Point, float]:
+        """V and ∇V for a library that works on flat arrays, and ‖∇V‖."""
+        value, size = self.evaluate(flat.reshape(self.shape), gradient := self.empty())
+        return Point(flat, value, gradient.ravel()), size
+
+    def gap(self, x: Array, figures: Evaluation) -> float:
+        """A proven upper bound on V(x) − V*, or inf."""
+        return math.inf
+
+    def named_order(self, name: str, rng: np.random.Generator) -> Array:
+        """The places in the flat x, in one of the `orders.ORDERS`."""
+        down_the_columns = orders.places(self).ravel(order="F")
+        return rng.permutation(down_the_columns) if name == "random" else down_the_columns
+
     def gradient_step(self, x: Array, tau: float, out: Array) -> Evaluation:
         """out = x − τ∇V(x). V(x) comes with it, but only for the record."""
         figures = self.evaluate(x, out, 1.0, -tau)
         meter.count(energies=-1)
         return figures
 
-    def as_objective(self) -> "Model | None":
+    def as_objective(self) -> "ObjectiveModel | None":
         """An `ObjectiveModel` in this model's unknowns, if the energy is a user's and may be of any kind."""
         return None
 
@@ -160,3 +184,39 @@ class Model(Space, ABC):
     @abstractmethod
     def mean_gradient(self, x: Array, step: Array, out: Array) -> Callable[[float, float], Matrix]:
         """out = ∫₀¹ ∇V(x + s·step) ds. Returns (shift, damping) ↦ shift + its derivative by `step`."""
+
+    # An energy of densities can do more. Its `traits.is_picture` is true.
+
+    def relax(
+        self, x: Array, arrays: dict[str, Array], anchor: Array | None = None, **numbers: float
+    ) -> Evaluation:
+        """A sweep of SOR from x, as in `relaxation.sweep`, and the figures of x."""
+        raise NotImplementedError
+
+    def relaxed_condition(self, stiffness: float, pull: float) -> float:
+        """The condition number of V + pull/2·‖x − anchor‖², as those sweeps feel it."""
+        raise NotImplementedError
+
+    def lagged(self, x: Array, shift: float) -> Matrix:
+        """shift + fit″ + α DᵀwD, with the diffusivity w = 2ψ′(|Dx|²), whatever its sign."""
+        raise NotImplementedError
+
+    def with_holes_filled(self, x: Array) -> Array:
+        """A quick guess at what is missing."""
+        raise NotImplementedError
+
+    def hessian_entries(self) -> int:
+        """How many entries the Hessian of the penalty's density has, or its variables if they are more."""
+        raise NotImplementedError
+
+    def pixel_sweep(self, rule: Rule, *options: Hashable) -> "PixelSweep":
+        """Moves the pixels one after another, each by the rule."""
+        raise NotImplementedError
+
+    def multigrid(self) -> "Cycles":
+        """About the inverse of the Hessian with a damping of 1."""
+        raise NotImplementedError
+
+    def splitting(self, is_proximal: bool) -> "Splitting":
+        """The dual variables of the norms, and the primal–dual step. See `Splitting` for the argument."""
+        raise NotImplementedError

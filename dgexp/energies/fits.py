@@ -61,13 +61,13 @@ class LeastSquares(Fit):
 
 @dataclass(frozen=True)
 class L1(Fit):
-    """φ = √((v − f)² + ε), for outliers such as salt and pepper. ε rounds off the corner of |v − f|."""
+    """φ = √((v − f)² + ε), for outliers such as salt and pepper. ε ≥ 0 rounds off the corner of |v − f|."""
 
     epsilon: float = 1e-6
     is_convex = True
 
     def __post_init__(self) -> None:
-        valid.number("epsilon", self.epsilon)
+        valid.number("epsilon", self.epsilon, zero=True)
 
     def density(self, v: Any, f: Any) -> Any:
         return np.sqrt((v - f) ** 2 + self.epsilon)

@@ -170,7 +170,11 @@ class UserOperator(Mixing):
             )
         sparse = late_import("scipy.sparse")
         is_explicit = isinstance(operator, np.ndarray | list | tuple) or sparse.issparse(operator)
-        self.matrix = self.linear.A if is_explicit else None
+        self.matrix = (
+            self.linear.A.astype(np.result_type(self.linear.dtype, float), copy=False)
+            if is_explicit
+            else None
+        )
         self.shape = self._channels_first(np.empty(shape)).shape
         self.returns_complex, self.epsilon = examine(operator, self.linear, shape, f.shape)
         self.is_complex = self.returns_complex or np.iscomplexobj(f)

@@ -59,6 +59,12 @@ class LocalPenalty:
     def _unknowns_for(self, axes: int) -> Mapping[str, int]:
         return self.unknowns
 
+    def on(self, name: str) -> "LocalPenalty":
+        """The same penalty on each component of another unknown, as in ``TotalVariation().on("v")``."""
+        if not (isinstance(name, str) and name.isidentifier()):
+            raise InputError(f"on takes the name of an unknown, such as 'v', not {name!r:.40}")
+        return Sum(tuple((weight, On(term, name)) for weight, term in _weighted(self)))
+
     def __add__(self, other: Any) -> "LocalPenalty":
         if isinstance(other, LocalPenalty):
             return Sum((*_weighted(self), *_weighted(other)))
@@ -136,30 +142,84 @@ class Sum(LocalPenalty):
 
     def _unknowns_for(self, axes: int) -> Mapping[str, int]:
         counts: dict[str, int] = {}
-        for _, term in self.terms:
-            for name, count in unknowns_of(term, axes).items():
+        terms = [term for _, term in self.terms]
+        for term in sorted(
+            terms, key=lambda term: isinstance(term, On)
+        ):  # The others say how many components.
+            own = term.given(counts, axes) if isinstance(term, On) else unknowns_of(term, axes)
+            for name, count in own.items():
                 if counts.setdefault(name, count) != count:
                     raise InputError(
                         f"{name} has {count} component(s) in {type(term).__name__}, but {counts[name]} in an "
                         "earlier term of the sum"
                     )
-        return counts
+        return {name: counts[name] for term in terms for name in unknowns_of(term, axes)}
+
+    def require_linked(self, axes: int, has_fit: bool) -> None:
+        """Refuse a packaged penalty on a u that nothing else holds. It was meant for another unknown."""
+        names = [(term, unknowns_of(term, axes)) for _, term in self.terms]
+        on_u = [term for term, own in names if "u" in own]
+        others = [name for _, own in names if "u" not in own for name in own]
+        is_linked = any(name in own for _, own in names if "u" in own for name in others)
+        is_alone = len(on_u) == 1 or all(type(term).__module__ == __name__ for term in on_u)
+        if on_u and others and is_alone and not is_linked and not (has_fit and "u" in names[0][1]):
+            raise InputError(
+                f"{type(on_u[0]).__name__} is a penalty on u, but the other terms have only "
+                f'{", ".join(dict.fromkeys(others))}; write {type(on_u[0]).__name__}(...).on("{others[0]}")'
+            )
 
     def density(self, *unknowns: Any) -> Any:
-        stencils = dict(zip(self._unknowns_for(unknowns[0].ndim), unknowns, strict=True))
-        return sum(weight * self._term(term, stencils) for weight, term in self.terms)
+        fields = dict(zip(self._unknowns_for(unknowns[0].ndim), unknowns, strict=True))
+        return sum(weight * self._term(term, fields) for weight, term in self.terms)
 
-    def _term(self, term: LocalPenalty, stencils: dict[str, Any]) -> Any:
+    def _term(self, term: LocalPenalty, fields: dict[str, Any]) -> Any:
         """Beside a term that couples the channels, one that does not is added up over them."""
         if term.couples_channels or not self.couples_channels:
-            return density_at(term, stencils)
-        count = len(next(iter(stencils.values())).components)
-        values = [
-            density_at(term, {name: u.channel(c) for name, u in stencils.items()}) for c in range(count)
-        ]
+            return density_at(term, fields)
+        return sum(density_at(term, fields) for _ in next(iter(fields.values())).view.each_channel())
+
+
+@dataclass(frozen=True)
+class On(LocalPenalty):
+    """A penalty on each component of an unknown. Any further unknowns of its own it has once for each."""
+
+    term: LocalPenalty
+    name: str
+
+    @property
+    def is_convex(self) -> bool:  # type: ignore[override]
+        return self.term.is_convex
+
+    @property
+    def couples_channels(self) -> bool:  # type: ignore[override]
+        return self.term.couples_channels
+
+    def given(self, known: Mapping[str, int], axes: int) -> dict[str, int]:
+        """Its unknowns, beside those of the other terms."""
+        (_, first), *others = unknowns_of(self.term, axes).items()
+        count = known.get(self.name, first)
+        if count % first or self.name in dict(others):
+            raise InputError(
+                f"{type(self.term).__name__} cannot be put on {self.name}, with {count} component(s)"
+            )
+        return {self.name: count} | {name: own * count // first for name, own in others}
+
+    def _unknowns_for(self, axes: int) -> Mapping[str, int]:
+        return self.given({}, axes)
+
+    def density(self, *fields: Any) -> Any:
+        own = unknowns_of(self.term, fields[0].ndim)
+        copies = fields[0].count // next(iter(own.values()))
         return sum(
-            value[c] if isinstance(value, np.ndarray) else value for c, value in enumerate(values)
-        )  # of a colour map
+            density_at(
+                self.term,
+                {
+                    name: field.components(k * own[name], own[name])
+                    for name, field in zip(own, fields, strict=True)
+                },
+            )
+            for k in range(copies)
+        )
 
 
 def _weighted(penalty: LocalPenalty) -> tuple[tuple[float, LocalPenalty], ...]:
@@ -258,6 +318,21 @@ class TotalVariation(Penalty):
 
 
 @dataclass(frozen=True)
+class AnisotropicTV(LocalPenalty):
+    """Σ √(d² + β) over the differences d along each axis. It favours edges along the axes."""
+
+    beta: float = 1e-3
+
+    is_convex = True
+
+    def __post_init__(self) -> None:
+        valid.number("beta", self.beta, zero=True)
+
+    def density(self, u: Any) -> Any:
+        return sum(np.sqrt(difference**2 + self.beta) for difference in differences(u))
+
+
+@dataclass(frozen=True)
 class Huber(Penalty):
     """ψ = |Du|²/(2δ) up to |Du| = δ, and |Du| − δ/2 beyond: TV that leaves gentle slopes smooth."""
 
@@ -292,7 +367,7 @@ class SecondOrder(LocalPenalty):
     is_convex = True
 
     def __post_init__(self) -> None:
-        valid.number("beta", self.beta)
+        valid.number("beta", self.beta, zero=True)
 
     def density(self, u: Any) -> Any:
         square = self.beta
@@ -346,7 +421,7 @@ class TGV(LocalPenalty):
 
     def __post_init__(self) -> None:
         valid.number("ratio", self.ratio)
-        valid.number("beta", self.beta)
+        valid.number("beta", self.beta, zero=True)
 
     def _unknowns_for(self, axes: int) -> Mapping[str, int]:
         return {**self.unknowns, "w": axes}
@@ -374,13 +449,14 @@ class VectorialTV(LocalPenalty):
     couples_channels = True
 
     def __post_init__(self) -> None:
-        valid.number("beta", self.beta)
+        valid.number("beta", self.beta, zero=True)
 
     def density(self, u: Any) -> Any:
         return np.sqrt(np.sum(squared_length(differences(u))) + self.beta)
 
 
 PENALTIES: dict[str, type[LocalPenalty]] = {
+    "anisotropic_tv": AnisotropicTV,
     "huber": Huber,
     "perona_malik": PeronaMalik,
     "second_order": SecondOrder,

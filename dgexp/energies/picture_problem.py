@@ -15,7 +15,7 @@ from dgexp.energies.checks import soundness
 from dgexp.energies.fits import Fit, LeastSquares
 from dgexp.energies.models.energy import Energy
 from dgexp.energies.models.picture_model import PictureModel
-from dgexp.energies.penalties import LocalPenalty, Sum, TotalVariation
+from dgexp.energies.penalties import LocalPenalty, On, Sum, TotalVariation
 from dgexp.energies.unknowns import channels_back
 from dgexp.errors import InputError, unknown
 from dgexp.runtime.arrays import Array, aligned
@@ -34,6 +34,8 @@ def brief(term: object) -> str:
         return " + ".join(
             brief(part) if weight == 1 else f"{weight:g}·{brief(part)}" for weight, part in term.terms
         )
+    if isinstance(term, On):
+        return f"{brief(term.term)}.on({term.name!r})"
     numbers = {
         name: value for name, value in getattr(term, "__dict__", {}).items() if isinstance(value, int | float)
     }

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -115,6 +116,10 @@ class Scheme(Method):
                 f"{self.class_name()} does not take here; use Gonzalez, MeanValue, ItohAbe or ExplicitEuler"
             )
 
+    def running(self, problem: Problem) -> AbstractContextManager[None]:
+        """Around a whole run."""
+        return nullcontext()
+
     def class_name(self) -> str:
         return type(self).__name__
 
@@ -122,7 +127,7 @@ class Scheme(Method):
         """Refuse an energy that does not suit the method, and name a method that it suits."""
         name = self.class_name()
         if self.needs_smoothness and not traits.is_smooth:
-            raise InputError(f"{name} needs beta > 0; for exact total variation use PrimalDual")
+            raise InputError(f"{name} needs beta > 0 and epsilon > 0; for exact norms use PrimalDual")
         if traits.metric != "l2" and traits.has_bounds:
             raise InputError("no method takes bounds in the metric 'h-1'; use the metric 'l2' with ItohAbe")
         if traits.metric != "l2" and not self.takes_any_metric:

@@ -43,7 +43,7 @@ METHODS: dict[str, type[Method]] = {
 def default_for(traits: Traits, has_tau: bool) -> Method:
     if traits.metric != "l2":
         return MeanValue()
-    if not traits.is_smooth:
+    if traits.needs_duals or not traits.is_smooth:
         return PrimalDual()
     if has_tau:
         return ItohAbe()

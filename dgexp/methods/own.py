@@ -1,22 +1,18 @@
 """Running a method through its public `prepare` and `step` alone."""
 
 import math
-import warnings
-from weakref import WeakValueDictionary
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
 from dgexp.energies import valid
-from dgexp.energies.base import Model
+from dgexp.energies.base import Model, Problem
 from dgexp.errors import InputError
 from dgexp.methods.base import Method, Scheme, Step, StepSize
 from dgexp.methods.stepper import Iterate, Stepper
-from dgexp.methods.undeclared import state_of, step_changes
+from dgexp.methods.undeclared import as_it_was, step_changes
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
-
-_UNPREPARED: WeakValueDictionary[int, Method] = WeakValueDictionary()
-"""The methods that a run has changed, and that have no `prepare` to undo it."""
 
 
 def as_scheme(method: Method) -> Scheme:
@@ -46,9 +42,6 @@ class _Own(Scheme):
         return self.name
 
     def stepper(self, model: Model, rng: np.random.Generator, tau: StepSize) -> Stepper:
-        if id(self.method) in _UNPREPARED:
-            advice = "set it up in prepare(problem, x0), or make a new one for each run"
-            warnings.warn(f"{self.name} still has the state of its last run; {advice}", stacklevel=5)
         if callable(self.method.reseed):
             self.method.reseed(rng)
         return _OwnStepper(model, self.method)
@@ -64,9 +57,14 @@ class _Own(Scheme):
     def allow_trials(self, model: Model, x: Array) -> None:
         super().allow_trials(model, x)
         if self.has_memory is None and step_changes(self.method, model, x):
-            warnings.warn(
-                f"{self.name} changes as it steps, but DoubleOrHalve takes every step twice", stacklevel=5
+            raise InputError(
+                f"{self.name} changes as it steps, but DoubleOrHalve takes every step twice; pass a number "
+                "as tau or, if no step depends on an earlier one, set has_memory = False"
             )
+
+    def running(self, problem: Problem) -> AbstractContextManager[None]:
+        is_watched = not _prepares(self.method) and self.method.has_memory is not False
+        return as_it_was(self.method, problem) if is_watched else nullcontext()
 
 
 class _OwnStepper(Stepper):
@@ -77,7 +75,6 @@ class _OwnStepper(Stepper):
         self.method = method
         self.name = f"{type(method).__name__}.step"
         self.work = model.empty()
-        self.is_watched = not _prepares(method) and method.has_memory is not False
 
     def start(self, state: Iterate) -> None:
         super().start(state)
@@ -88,13 +85,9 @@ class _OwnStepper(Stepper):
         model = self.model
         with meter.paused():
             x = model.outward(current.x).copy()
-            before = state_of(self.method) if self.is_watched else None
         moved = self.method.step(model.problem, x, tau)
         with meter.paused():
             self._take(moved if isinstance(moved, Step) else Step(moved), out)
-            if self.is_watched and state_of(self.method) != before:
-                _UNPREPARED[id(self.method)] = self.method
-            self.is_watched = False
         self.measure(current, out, self.work)
 
     def _take(self, step: Step, out: Iterate) -> None:

@@ -27,7 +27,8 @@ class Iterate:
     distance: float = math.nan  # ‖x′ − x‖²
     dissipation: float = math.nan  # what V should fall by, if that is not distance/tau
     inner_iterations: float = 0  # NaN if a user's method does not say
-    gap: float = math.nan  # a bound of V − V*, if the method has one
+    gap: float = math.nan  # a bound of V − V*, if the method has found one
+    residual: float = math.nan  # of the primal–dual optimality conditions, free of units
 
     @property
     def defect(self) -> float:
@@ -37,6 +38,7 @@ class Iterate:
 class Stepper(ABC):
     settles = True  # A step that gains nothing means that no later one will.
     free_to_jump = False  # Any move that lowers V counts as a step of this method.
+    has_duals = False  # They judge its iterates, in the place of a gradient.
     compared = False  # The step rule needs each step's energy, so finding it is part of the work.
 
     def __init__(self, model: Model) -> None:
@@ -51,9 +53,9 @@ class Stepper(ABC):
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:
         """Fill in `out`, and leave `current` as it is. `out.x` may be exchanged for another array."""
 
-    def optimality(self, state: Iterate) -> float:
-        """For an energy without a gradient: a residual of the optimality conditions, free of units."""
-        return math.inf
+    def certify(self, state: Iterate) -> None:
+        """Fill in the gap."""
+        state.gap = self.model.gap(state.x, (state.energy, state.gradient_norm))
 
     def measure(self, current: Iterate, out: Iterate, work: Array) -> None:
         """Fill in what follows from `out.x`."""

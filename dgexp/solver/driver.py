@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dgexp.energies import valid
 from dgexp.energies.base import Model, Problem
-from dgexp.energies.models.flow import FlowModel
+from dgexp.energies.flow import FlowModel
 from dgexp.errors import ConvergenceWarning, InputError, Overdue, UndefinedStart, Unsolved, unknown
 from dgexp.methods.base import Method
 from dgexp.methods.names import chosen, name_of
@@ -68,9 +68,9 @@ def solve(
         ``tol > 0`` gives a `ConvergenceWarning`.
     tol
         The run has converged when ‖∇V‖ has fallen to this share of its size at the start. A poor `x0` has a
-        large gradient, which would make that too easy, so the size at the data is used if it is smaller. On
-        an `Objective`, a search nearby must also find no lower point. With 0 the run goes on until
-        `max_steps`, or until rounding leaves nothing to gain.
+        large gradient, which would make that too easy, so the size at the data is used if it is smaller.
+        Unless V is known to be convex, a search nearby must also find no lower point. With 0 the run goes on
+        until `max_steps`, or until rounding leaves nothing to gain.
     callback
         Called with a `Progress` after each step. It may raise `StopIteration` to end the run.
     seed
@@ -153,6 +153,7 @@ def run(
             model, x = begin(problem, x0, metric)
             method = chosen(method, model.traits, tau is not None or stopping.final_time is not None)
             scheme = as_scheme(method)
+            contexts.enter_context(scheme.running(problem))
             if tau is not None and not scheme.has_tau:
                 raise InputError(f"{scheme.class_name()} has no step size; leave tau out")
             size = None if tau is None or isinstance(tau, StepRule) else scheme.checked_tau(model, tau)
@@ -162,17 +163,21 @@ def run(
         stepper = scheme.checked_stepper(model, rng, size)
         start = Iterate(x)
         stepper.start(start)
-        if not math.isfinite(start.energy + (start.gradient_norm if model.is_smooth else 0)):
+        if not math.isfinite(
+            start.energy + (start.gradient_norm if model.is_smooth and not stepper.has_duals else 0)
+        ):
             problem.explain_fault(model.outward(x))
         if not math.isfinite(start.energy):
             raise UndefinedStart(f"the energy at the start is {start.energy}; the values are too large")
         steps = steps_for(scheme, stepper, tau if size is None else size, x, stopping)
         with meter.paused():
-            history = History(model, StoppingTest(stopping, stepper, start), observer, measuring, began)
+            history = History(
+                model, StoppingTest(stopping, stepper, start, scheme.has_tau), observer, measuring, began
+            )
         meter.current().limit = began.seconds + (stopping.max_seconds or math.inf) + GRACE
         ending = _run_to_the_end(steps, history, start)
         with meter.paused():
-            return history.result(ending, name_of(method))
+            return history.result(ending, name_of(method), stepper)
 
 
 def _run_to_the_end(steps: FixedSteps, history: History, state: Iterate) -> Ending:
@@ -200,6 +205,7 @@ def _run_to_the_end(steps: FixedSteps, history: History, state: Iterate) -> Endi
         state = Iterate(stopping_test.lower)  # The point that proves the standstill wrong comes next.
         with meter.paused():
             stepper.measure(history.current, state, stepper.model.empty())
+        stepper.start(Iterate(state.x))
 
 
 def _take_steps(steps: FixedSteps, history: History) -> None:

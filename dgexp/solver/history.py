@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from dgexp.energies.base import Model
-from dgexp.methods.stepper import CLOSE, Iterate
+from dgexp.methods.stepper import CLOSE, Iterate, Stepper
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
 from dgexp.solver.measures import Measuring
@@ -81,13 +81,16 @@ class History:
         if state.change < 0 < state.energy - before <= rounding:
             state.energy = before
 
-    def result(self, ending: Ending, method: str) -> Result:
+    def result(self, ending: Ending, method: str, stepper: Stepper) -> Result:
         ending = self.stopping_test.last_word(ending, self.rows[-1])
         x = self.current.x
-        has_residual = not self.model.is_smooth and len(self.rows) > 1 and self.current.energy > 0
-        optimality = self.stopping_test.optimality(self.current) if has_residual else math.inf
+        if not self.current.gap < math.inf:
+            stepper.certify(self.current)
+        gap = math.inf if math.isnan(self.current.gap) else self.current.gap
         if self.model.owns(x):
             x = x.copy()
         fields = self.model.problem.split(self.model.outward(x))
         first = next(iter(fields.values()))
-        return Result(first, *ending, self.rows, optimality, self.measuring.columns, fields, method)
+        return Result(
+            first, *ending, self.rows, self.current.residual, self.measuring.columns, fields, method, gap
+        )

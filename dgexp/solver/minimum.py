@@ -47,7 +47,7 @@ def second_opinion(model: ObjectiveModel, x: Array, energy: float, tol: float, t
             break
     if search.met_wall and (thorough or search.proof is None):
         return search.along_the_wall()
-    return Verdict(search.proof)
+    return Verdict(search.beyond_inflection() if search.proof is None else search.proof)
 
 
 def _within_bounds(model: ObjectiveModel, x: Array, energy: float, tol: float) -> Verdict:
@@ -61,7 +61,8 @@ def _within_bounds(model: ObjectiveModel, x: Array, energy: float, tol: float) -
             descend(search.evaluate, first, _for_steps(_MOST_STEPS), 20, box=model.bounds.box(x.shape))
     scale = min(max(model.first.value - energy, 1e-6 * abs(energy)), max(abs(energy), 1))
     lowest, value = search.lowest
-    return Verdict(lowest if value < energy - search.tol * scale - 8 * model.change_noise(energy) else None)
+    search.allowed = search.tol * scale + 8 * model.change_noise(energy)
+    return Verdict(lowest if value < energy - search.allowed else search.beyond_inflection())
 
 
 class _Search:
@@ -80,6 +81,8 @@ class _Search:
         self.axes: Array | None = None
         self.met_wall = False
         self.lowest = x, energy
+        self.trail: list[tuple[Array, float]] = []  # the last two points by which the search has come down
+        self.allowed = math.inf
         self.lifetime = 8 + 2 * x.size if x.size <= FEW else _MOST_STEPS  # of the axes, in steps
 
     def _gradient(self, x: Array) -> Array:
@@ -93,9 +96,27 @@ class _Search:
         value = self.model.value(x)
         gradient = self._gradient(x) if math.isfinite(value) else np.full(x.shape, np.nan)
         self.met_wall |= not np.isfinite(gradient).all()
+        if -math.inf < value < (self.trail[-1][1] if self.trail else math.inf) and not np.array_equal(
+            x, self.x
+        ):
+            self.trail = [*self.trail[-1:], (x.copy(), value)]
         if -math.inf < value < self.lowest[1]:
             self.lowest = x.copy(), value
         return Point(x, value, gradient)
+
+    def beyond_inflection(self) -> Array | None:
+        """A descent creeps towards a point of inflection and never passes it. A straight move does."""
+        if len(self.trail) < 2:
+            return None
+        (start, lowest), line = self.trail[-1], self.trail[-1][0] - self.trail[-2][0]
+        for length in 2.0 ** np.arange(-9, 1) / np.abs(line / self.sizes).max():
+            value = self.model.value(point := self.model.project(start + length * line))
+            if not -math.inf < value < lowest:
+                break
+            if value < self.energy - self.allowed:
+                return point
+            lowest = value
+        return None
 
     def along_the_wall(self) -> Verdict:
         """A trial may have met a wall that is far off. If it is near, the search may have stalled at it."""

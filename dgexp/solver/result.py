@@ -133,7 +133,7 @@ class Result:
     status: Status
     message: str
     _rows: list[Row] = field(repr=False)
-    _optimality: float = field(default=math.inf, repr=False)  # see `Stepper.optimality`
+    _residual: float = field(default=math.nan, repr=False)  # as in an `Iterate`
     _measured: dict[str, list[float]] = field(default_factory=dict, repr=False)
     fields: dict[str, Array] = field(default_factory=dict, repr=False)
     method: str = ""

@@ -4,14 +4,12 @@ import math
 from dataclasses import dataclass
 
 from dgexp.energies import valid
-from dgexp.energies.models.objective_model import ObjectiveModel
-from dgexp.energies.models.picture_model import PictureModel
 from dgexp.errors import InputError, Unsolved
 from dgexp.methods.stepper import CLOSE, Iterate, Stepper
 from dgexp.runtime.arrays import Array
-from dgexp.solver import standstill
 from dgexp.solver.minimum import FEW, second_opinion
 from dgexp.solver.result import Row, Status
+from dgexp.solver.second_look import lower_point
 
 Ending = tuple[Status, str]
 
@@ -20,7 +18,9 @@ GRACE = 1.0
 
 _MOST_STEPS_OF_A_FLOW = 10**7
 _SHORTEST_REST = 30  # steps. A method that draws random numbers may pause for a few.
-_KINK = "a density seems to have a corner here, so round it off, as √(r² + ε) does |r|"
+_KINK = (
+    "a density has a corner here; leave a norm to PrimalDual, and round any other off, as √(r² + ε) does |r|"
+)
 _STUCK = "the run is stuck at a wall where the energy is not finite, and may be short of the minimum"
 
 
@@ -74,22 +74,25 @@ def has_blown_up(first: float, lowest: float, last: float) -> bool:
 class StoppingTest:
     """Judges one run. Its methods return whether the run goes on."""
 
-    def __init__(self, stopping: Stopping, stepper: Stepper, start: Iterate) -> None:
+    def __init__(self, stopping: Stopping, stepper: Stepper, start: Iterate, has_tau: bool) -> None:
         model = stepper.model
         self.model = model
         self.stopping = stopping
         self.settles = stepper.settles
         # Such a run may as well follow the search for a lower point to its end.
-        self._follows_search = stepper.free_to_jump and model.size <= FEW
+        self._follows_search = stepper.free_to_jump and model.size <= FEW and not model.is_picture
+        self._may_jump = stepper.free_to_jump
         self._claim = ""
         self._at_wall = False
-        self.optimality = stepper.optimality
+        self.has_tau = has_tau
+        self.has_duals = stepper.has_duals
         self.first_energy = start.energy
         self.first_norm = start.gradient_norm
         self.goal = stopping.tol * start.gradient_norm  # for ‖∇V‖
         energy, norm = model.usual_start(start.x) or (start.energy, start.gradient_norm)
+        self._usual_energy = energy
         self._energy_scale = min(abs(start.energy), abs(energy))
-        if stopping.tol > 0 and model.is_smooth and norm < start.gradient_norm:
+        if stopping.tol > 0 and not self.has_duals and norm < start.gradient_norm:
             self.goal = min(self.goal, max(stopping.tol * norm, 2 * model.gradient_noise(start.x)))
         self._least_goal = model.epsilon * self.goal / (stopping.tol or 1.0)  # All forces may fall to zero.
         self.ending: Ending | None = None
@@ -108,9 +111,8 @@ class StoppingTest:
 
     def admits(self, state: Iterate, last: Row) -> bool:
         """Whether a step is worth recording. One that gains nothing ends the run, but gives it no status."""
-        if not math.isfinite(state.energy) or (
-            self.model.has_gradient and not state.gradient_norm < math.inf
-        ):
+        needs_gradient = self.model.has_gradient and not self.has_duals
+        if not math.isfinite(state.energy) or (needs_gradient and not state.gradient_norm < math.inf):
             return self._end(
                 Status.DIVERGED, f"V is not finite after step {last.step + 1}; try a smaller tau"
             )
@@ -128,8 +130,9 @@ class StoppingTest:
         self._lowest.append(min(state.energy, *self._lowest[-1:], math.inf))
         self._norms.append(min(state.gradient_norm, *self._norms[-1:], math.inf))
         self._claim = ""
+        self.lower = None
         progress = state.gradient_norm
-        if not model.is_smooth:
+        if self.has_duals:
             self._claim = self._exact_claim(state, step)
         elif state.gradient_norm <= self.goal:
             self._claim = f"the gradient fell to {tol:g} of its start at step {step}"
@@ -146,6 +149,8 @@ class StoppingTest:
             return False
         if self._claim and self._is_minimum(state, step, progress):
             return self._end(Status.CONVERGED, self._claim)
+        if self._claim and self.lower is not None and (self._may_jump or state.gradient_norm == 0):
+            return False
         if self._quiet and model.is_picture and state.gradient_norm <= 2 * model.gradient_noise(state.x):
             return False
         if step >= 64 and step.bit_count() == 1 and tol > 0 and self._is_held_by_corner(state, step):
@@ -212,34 +217,48 @@ class StoppingTest:
         return math.inf if force is None else max(min(100 * tol, math.sqrt(tol)) * force, self._least_goal)
 
     def _exact_claim(self, state: Iterate, step: int) -> str:
-        """Exact total variation has no gradient. Denoising has a duality gap.
+        """Either the duality gap proves the result, or V comes to rest and the optimality conditions hold.
 
-        The other problems must come to rest, and satisfy the primal–dual optimality conditions. Both are
-        measured against V itself, since with a small α nearly all of the first energy is the fit's.
+        Those are measured against V itself, since with a small α nearly all of the first energy is the fit's.
         """
         tol = self.stopping.tol
-        gained = self._energy_scale - state.energy
-        if state.gap <= tol * max(gained + state.gap, 0) or state.energy == 0:
+        size = abs(state.energy)
+        is_denoising = self.model.traits.is_denoising and self.model.traits.is_convex  # Its gap is tight.
+        gained = min(self.first_energy, self._usual_energy) - state.energy
+        if state.gap <= tol * min(max(gained + state.gap, 0), math.inf if is_denoising else size) < math.inf:
             return f"the duality gap fell to {tol:g} of V(data) − V* at step {step}"
-        if state.gap <= CLOSE * state.energy:
+        if state.gap <= CLOSE * size:
             return f"the duality gap fell to the rounding of V at step {step}"
-        if state.energy <= CLOSE**2 * self._energy_scale:
+        if size <= CLOSE**2 * self._energy_scale and self.model.traits.is_never_negative:
             return f"V fell to the rounding of zero at step {step}"
         recent = self._lowest[step // 2] - self._lowest[-1] + state.energy - self._lowest[-1]
-        allowed = 10 * tol * min(max(gained, 1e-3 * state.energy), state.energy)
-        is_at_rest = recent <= allowed + self.model.change_noise(state.energy)
-        if step > 0 and step % 8 == 0 and is_at_rest and self.optimality(state) <= math.sqrt(tol):
+        allowed = 10 * tol * min(max(gained, 1e-3 * size), size) + self.model.change_noise(state.energy)
+        if recent <= allowed and state.residual <= math.sqrt(tol) and not is_denoising:
             return f"V came to rest, and the optimality residual fell to {math.sqrt(tol):g}, at step {step}"
         return ""
 
+    def _clearly(self, state: Iterate, fraction: float) -> float:
+        """A fall of V that shows a point to be no minimum. Where V is 0, rounding x still moves it."""
+        model = self.model
+        rounding = model.gradient_noise(state.x) * (
+            model.gradient_noise(state.x) + 1e3 * model.epsilon * model.span
+        )
+        return fraction * max(abs(state.energy), 1e-6 * self._energy_scale) + rounding
+
     def _is_minimum(self, state: Iterate, step: int, progress: float) -> bool:
-        """A gradient that is small beside the first one proves little about a user's energy."""
-        if not isinstance(objective := self.model.as_objective(), ObjectiveModel):
+        """A small gradient proves a minimum only if V is convex and has no hidden corner."""
+        traits = self.model.traits
+        if self.has_duals or (traits.is_convex and not traits.other_corner):
             return True
         if step < min(self._next_look[0], self.stopping.step_limit) and progress >= self._next_look[1]:
             return False
         self._next_look = 2 * step + 1, progress / 100
-        return second_opinion(objective, state.x, state.energy, self.stopping.tol, thorough=False).is_minimum
+        if (objective := self.model.as_objective()) is not None:
+            return second_opinion(
+                objective, state.x, state.energy, self.stopping.tol, thorough=False
+            ).is_minimum
+        self.lower = lower_point(self.model, state, self._clearly(state, max(self.stopping.tol, 1e-9)), False)
+        return self.lower is None
 
     def after_standstill(self, state: Iterate, step: int) -> Ending:
         """Judge a run whose steps gain nothing: is there nothing left, or can this method not reach it?"""
@@ -252,7 +271,7 @@ class StoppingTest:
         advice = "try another method"
         if state.gradient_norm == 0:
             advice = "the gradient is zero there, so start elsewhere"
-        elif self.model.has_gradient and not math.isnan(state.tau if step else 0.0):
+        elif self.model.has_gradient and self.has_tau:
             advice = f"try a tau nearer to {2 / self.model.stiffness(state.x):.2g}, or another method"
         return Status.FAILED, f"step {step + 1} gains nothing though V can still fall; {advice}"
 
@@ -266,20 +285,16 @@ class StoppingTest:
         return Status.FAILED, f"step {step + 1} was not solved: {cause}{'' if cause.is_final else advice}"
 
     def _can_fall(self, state: Iterate) -> bool:
-        model = self.model
-        if isinstance(objective := model.as_objective(), ObjectiveModel):
+        if (objective := self.model.as_objective()) is not None:
             verdict = second_opinion(objective, state.x, state.energy, self.stopping.tol, thorough=True)
             self.lower, self._at_wall = verdict
             return not verdict.is_minimum
-        if state.gradient_norm > 2 * model.gradient_noise(state.x):
-            scale = max(abs(state.energy), 1e-6 * self._energy_scale)
-            if self._is_at_kink(state) or standstill.falls_downhill(model, state, scale):
-                return True
-        return isinstance(model, PictureModel) and model.is_smooth and standstill.falls_far(model, state)
+        if self.lower is None:
+            self.lower = lower_point(self.model, state, self._clearly(state, 1e-9), has_stalled=True)
+        return self.lower is not None or self._is_at_kink(state)
 
     def _is_at_kink(self, state: Iterate) -> bool:
-        """At a corner of a user's density no single direction may lead down, short of the minimum."""
-        model = self.model
-        if not (isinstance(model, PictureModel) and model.is_smooth):
-            return False
-        return state.gradient_norm > 1e-4 * self.first_norm and standstill.has_corner(model, state.x)
+        """At a corner no single direction may lead down, short of the minimum."""
+        traits = self.model.traits
+        is_steep = state.gradient_norm > 1e-4 * self.first_norm
+        return is_steep and bool(traits.has_corners or traits.other_corner)

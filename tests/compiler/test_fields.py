@@ -122,7 +122,9 @@ def test_a_changed_field_needs_a_new_problem(field):
     for twin in (problem, copy.deepcopy(problem), pickle.loads(pickle.dumps(problem))):
         with pytest.raises(dgexp.InputError, match=f"penalty.{field} changed"):
             dgexp.solve(twin)
-        assert dgexp.solve(twin.replace()).energy == dgexp.solve(dgexp.Denoising(F, 0.2, penalty=penalty)).energy
+        assert (
+            dgexp.solve(twin.replace()).energy == dgexp.solve(dgexp.Denoising(F, 0.2, penalty=penalty)).energy
+        )
 
 
 def test_abilities_follow_from_the_formula_and_not_from_the_class():
@@ -141,6 +143,7 @@ def test_abilities_follow_from_the_formula_and_not_from_the_class():
     own, ours = dgexp.Denoising(F, fit=Squares(), penalty=ByHand()), dgexp.Denoising(F)
     for method in ("primal_dual", "lagged_diffusivity"):
         assert dgexp.solve(own, method).energy == pytest.approx(dgexp.solve(ours).energy)
-        with pytest.raises(dgexp.InputError):
-            dgexp.solve(dgexp.Denoising(F, fit=Quartic()), method)
+    with pytest.raises(dgexp.InputError):
+        dgexp.solve(dgexp.Denoising(F, fit=Quartic()), "lagged_diffusivity")
+    assert dgexp.solve(own).gap < 1e-9 and dgexp.solve(dgexp.Denoising(F, fit=Quartic())).gap == np.inf
     assert not Quartic().is_convex and type("Same", (dgexp.Huber,), {})().is_convex

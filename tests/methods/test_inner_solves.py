@@ -22,7 +22,11 @@ def plain_sweep(energy, x, tau):
         def balance(t, unit=unit, slope=slope, before=before, x=x):
             return t / tau + ((energy(x + t * unit) - before) / t if t else slope)
 
-        x[index] += brentq(balance, 0, -2 * tau * slope, xtol=1e-13) if abs(slope) > 1e-7 else 0
+        if abs(slope) > 1e-7:
+            x[index] += brentq(balance, 0, -2 * tau * slope, xtol=1e-13)
+        else:  # Differences of the energy would be noise, and it is a parabola over such a move.
+            ahead = energy(x + (1e-9 + 1e-30j) * unit).imag * 1e30
+            x[index] -= slope / (1 / tau + (ahead - slope) / 2e-9)
     return x
 
 

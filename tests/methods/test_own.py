@@ -151,19 +151,30 @@ def test_a_method_with_memory_gets_a_safe_fixed_tau(kind):
     assert result.energy == pytest.approx(dgexp.solve(PROBLEM).energy)
 
 
-def test_every_run_starts_afresh_or_says_that_it_does_not():
-    method, stale = Fista(), Unprepared()
-    first, second = (dgexp.solve(PROBLEM, method, max_steps=9, tol=0).x for _ in range(2))
-    assert (first == second).all()
-    dgexp.solve(PROBLEM, stale, max_steps=9, tol=0)
-    with pytest.warns(UserWarning, match="prepare"):
-        dgexp.solve(PROBLEM, stale, max_steps=9, tol=0)
+class Shared(dgexp.Method):
+    pace = 1.0
+    trail = []  # noqa: RUF012
+
+    def step(self, problem, x, tau):
+        self.trail.append(x)
+        return x - self.pace * tau * problem.gradient(x) + 0.3 * (x - self.trail[-3:][0])
+
+
+@pytest.mark.parametrize("kind", [Fista, Unprepared, Shared])
+def test_every_run_starts_afresh(kind):
+    method = kind()
+    first, *others = (dgexp.solve(PROBLEM, method, tau=0.05, max_steps=9, tol=0).x for _ in range(3))
+    assert all((first == other).all() for other in others)
+    method.pace = 0.5  # What the user sets between two runs stays.
+    assert (dgexp.solve(PROBLEM, method, tau=0.05, max_steps=9, tol=0).x == first).all() == (
+        kind is not Shared
+    )
 
 
 def test_memory_is_never_stepped_twice_in_silence():
     with pytest.raises(dgexp.InputError, match="twice"):
         dgexp.solve(PROBLEM, Fista(), tau=dgexp.DoubleOrHalve(0.01))
-    with pytest.warns(UserWarning, match="twice"):
+    with pytest.raises(dgexp.InputError, match="twice"):
         dgexp.solve(PROBLEM, Unprepared(), tau=dgexp.DoubleOrHalve(0.01), max_steps=2, tol=0)
 
 

@@ -62,7 +62,9 @@ KERNEL = np.array([[0.5, 1, 0], [2, 0.25, 4.25]])
     ],
 )
 def test_tables(tmp_path, text, encoding):
-    (tmp_path / "k.csv").write_bytes((("\ufeff" if encoding[-3:] in ("-le", "-be") else "") + text).encode(encoding))
+    (tmp_path / "k.csv").write_bytes(
+        (("\ufeff" if encoding[-3:] in ("-le", "-be") else "") + text).encode(encoding)
+    )
     np.testing.assert_allclose(read_psf(str(tmp_path / "k.csv")), KERNEL / 8)
 
 

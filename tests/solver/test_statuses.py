@@ -55,7 +55,13 @@ def test_a_minimum_at_zero_is_reached(method):
 )
 def test_a_corner_is_named(terms, method):
     result = dgexp.solve(dgexp.Denoising(F, 0.4, **terms), method, max_steps=2500)
-    assert result.status != "converged" and "corner" in result.message
+    if method is None:
+        assert (result.method, result.status) == (
+            "primal_dual",
+            "converged",
+        ) and result.gap < 1e-3 * result.energy
+    else:
+        assert result.status != "converged" and "corner" in result.message
 
 
 def test_a_smooth_formula_with_branches_is_not_said_to_have_a_corner():

@@ -22,7 +22,7 @@ def examine(model: ObjectiveModel, x: Array) -> None:
     aside = size * rng.uniform(0.02, 0.05, x.shape) * rng.choice([-1, 1], x.shape)
     if model.bounds is not None:
         aside = np.where(model.project(x + aside) == x + aside, aside, (model.project(x - aside) - x) / 2)
-    nearby = model.point(x + aside)
+    nearby = model.at(x + aside)
     with np.errstate(over="ignore"):  # At a random point, a double is a single by chance once in 10⁹ times.
         single = all(float(np.float32(v)) == v for v in (value, nearby.value))
     if single and math.isfinite(nearby.value) and nearby.value != value:

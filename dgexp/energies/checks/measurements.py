@@ -1,6 +1,5 @@
 """A user's measurements and operator, checked and brought into the form that an `Energy` holds."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from dgexp.energies import valid
 from dgexp.energies.operator_checks import as_operator
 from dgexp.energies.operators import UserOperator
-from dgexp.errors import InputError, Note, located, unknown
+from dgexp.errors import InputError, located, unknown
 from dgexp.runtime.arrays import Array
 from dgexp.runtime.meter import late_import
 
@@ -29,7 +28,7 @@ def prepared(
         w = A.as_real(w * (1 + 1j) if A.is_complex else w)
     measured = A.as_real(values)
     if A.is_complex:
-        _warn_of_phase(A, measured, np.ones(measured.shape) if w is None else w)
+        _require_real(A, measured, np.ones(measured.shape) if w is None else w)
     return A, measured, w
 
 
@@ -77,8 +76,8 @@ def _as_matrix(operator: Any) -> Any:
     return matrix.astype(np.result_type(matrix.dtype, float))
 
 
-def _warn_of_phase(A: UserOperator, f: Array, w: Array) -> None:
-    """Say so if no real picture explains the data, but an imaginary part would."""
+def _require_real(A: UserOperator, f: Array, w: Array) -> None:
+    """Refuse them if no real picture explains the data, but an imaginary part would."""
     solvers = late_import("scipy.sparse.linalg")
     root = np.sqrt(w)
     weighted = solvers.LinearOperator(
@@ -96,10 +95,8 @@ def _warn_of_phase(A: UserOperator, f: Array, w: Array) -> None:
     share = np.linalg.norm(rest) / (np.linalg.norm(data) or 1.0)
     turned = (-1j * rest.view(complex)).view(float)
     if share > _UNEXPLAINED and np.linalg.norm(unexplained(turned)) < 0.7 * np.linalg.norm(rest):
-        warnings.warn(
+        raise InputError(
             f"no real picture explains {share:.0%} of these complex data, so the picture seems to have a "
             "phase; dgexp restores real pictures, so put the phase into the operator, or restore the real "
-            "and the imaginary part as two channels",
-            Note,
-            stacklevel=4,
+            "and the imaginary part as two channels"
         )

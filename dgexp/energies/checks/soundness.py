@@ -27,7 +27,7 @@ def explain(model: PictureModel, x: Array) -> None:
         run(recipes.each_term, terms)(u=u, out=values)
         if not np.isfinite(values).all():
             first = _first_fault(values)
-            if kind == "fit" and not energy.data.has_identity:
+            if kind == "fit":
                 _require_reachable(model, first)
             line = place_of_fault(formula, energy.given | {"u": u}, run.shape, first)
             raise UndefinedStart(
@@ -44,12 +44,22 @@ def explain(model: PictureModel, x: Array) -> None:
 
 
 def _require_reachable(model: PictureModel, index: int) -> None:
+    """Refuse a measurement that depends on no pixel that is free to move."""
     unit = np.eye(1, model.fit.values.size, index).reshape(model.fit.values.shape)
-    if not model.fit.pulled_back(unit).any():
+    is_seen = np.abs(row := model.fit.pulled_back(unit)) > 1e-12 * np.abs(row).max()
+    bounds = model.bounds
+    is_free = np.broadcast_to(True if bounds is None else bounds.lower < bounds.upper, model.shape)
+    if not (is_seen & is_free[: len(is_seen)]).any():
+        cause = (
+            "the bounds fix all pixels that it sees"
+            if is_seen.any()
+            else "the operator gives 0 there for all"
+        )
         raise UndefinedStart(
-            f"no picture explains the measurement {model.energy.data.f.flat[index]:g} at index {index}: the "
-            f"operator gives 0 there for all, where {model.energy.names['fit']} is not finite; give it the "
-            "weight 0, or allow for a background, as in Poisson(background=0.1)"
+            f"no image explains the measurement {model.energy.data.f.flat[index]:g} at index {index}: "
+            f"{cause}, "
+            f"and {model.energy.names['fit']} is not finite there; give it the weight 0, or allow for a "
+            "background, as in Poisson(background=0.1)"
         )
 
 

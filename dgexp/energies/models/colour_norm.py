@@ -8,6 +8,7 @@ import numpy as np
 
 from dgexp.compiler.integrals import gauss_rule
 from dgexp.runtime.arrays import Array
+from dgexp.runtime.meter import late_import
 
 _NODES = gauss_rule(8)[0]
 # From values at the Gauss nodes to the coefficients of the polynomial through them.
@@ -58,3 +59,32 @@ def as_polynomials(
             breaks.append(end)
             pieces.append(powers)
     return breaks, pieces
+
+
+def radii(lengths: Array, weights: Array, alpha: float, pull: tuple[Array, float]) -> Array:
+    """The r with ‖r‖ ≤ α that minimises Σ weight·(length − r)₊² + W·(r − r₀)², where `pull` is (r₀, W).
+
+    The dual variables of α‖J‖ are those of Σ rᵢJᵢ for such an r, so this gives the projection onto them. Both
+    arrays have a row for each channel. Given which lengths are cut, r follows from one multiplier, its price.
+    """
+    goal, strength = pull
+    largest = lengths.max(axis=1, initial=0.0)
+    if alpha == 0 or (not strength and np.linalg.norm(largest) <= alpha):
+        return largest if alpha else np.zeros(len(lengths))
+    brentq = late_import("scipy.optimize").brentq
+    cut = lengths > 0
+    for _ in range(100):
+        counted = weights * cut
+        sums = np.einsum("ci,ci->c", counted, lengths) + strength * np.maximum(goal, 0)
+        counts = np.maximum(counted.sum(axis=1) + strength, 1e-300)
+
+        def excess(price: float, sums: Array = sums, counts: Array = counts) -> float:
+            return float(np.linalg.norm(sums / (counts + price))) - alpha
+
+        highest = 2 * np.linalg.norm(sums) / alpha
+        price = brentq(excess, 0, highest, xtol=1e-300, rtol=1e-15, maxiter=300) if excess(0) > 0 else 0.0
+        found = sums / (counts + price)
+        before, cut = cut, lengths >= found[:, None] * (1 - 1e-15)
+        if (cut == before).all():
+            break
+    return found * min(1.0, alpha / (np.linalg.norm(found) or alpha))

@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from dgexp.compiler.expressions import ZERO, Expression, pixel, where
+from dgexp.compiler.calculus import sign_of
+from dgexp.compiler.corners import branches, corner_in
+from dgexp.compiler.density import density_of
+from dgexp.compiler.expressions import ZERO, Expression, in_space, pixel, where
 from dgexp.compiler.fields import state_of
+from dgexp.compiler.norms import Split, split
 from dgexp.compiler.tracing import Formula
 from dgexp.energies import bounds, penalties
 from dgexp.energies.fits import Fit
 from dgexp.energies.models import forms, recording
 from dgexp.energies.operators import Convolution, Identity, Operator, UserOperator
-from dgexp.energies.penalties import LocalPenalty, Penalty, TotalVariation
+from dgexp.energies.penalties import LocalPenalty, TotalVariation
 from dgexp.energies.traits import Traits
 from dgexp.energies.unknowns import Frame, Unknowns
 from dgexp.errors import InputError
@@ -76,9 +80,12 @@ class Energy:
         self.unknowns = Unknowns(
             penalties.unknowns_of(penalty, len(data.spacing)), data.picture.shape, data.frame.axis
         )
+        if isinstance(penalty, penalties.Sum):
+            penalty.require_linked(len(data.spacing), has_fit=fit is not None)
         self.couples_channels = bool(penalty.couples_channels)
         self.lower_bound = None if fit is None else fit.lower_bound
-        self.is_convex = bool((fit is None or fit.is_convex) and (penalty.is_convex or alpha == 0))
+        self.channels = 1 if self.couples_channels else len(data.picture)  # of a model; see `PictureModel`
+        self._said_convex = {"fit": fit is None or fit.is_convex, "penalty": penalty.is_convex}
         self.names = {"fit": type(fit).__name__, "penalty": type(penalty).__name__}
         self.beta_and_p = (
             (penalty.beta, penalty.p) if isinstance(penalty, TotalVariation) else (np.nan, np.nan)
@@ -96,16 +103,13 @@ class Energy:
                     f"{count}; to see all colours at once, set couples_channels = True"
                 )
             fit.check_data(data.f if data.w is None else data.f[data.w > 0])
-            self.fit = recording.fit_formula(fit, data.frame.shape, data.like_f)
+            self.fit = recording.fit_formula(fit, data.frame.shape, data.like_f, data.f)
             if data.operator is not None and data.operator.is_complex and self.known_fit.name != "l2":
                 raise InputError(f"complex measurements need the fit LeastSquares, not {self.names['fit']}")
         self.penalty = recording.penalty_formula(
-            penalty, data.frame, self.unknowns, data.spacing, lambda: data.span
+            penalty, data.frame, self.unknowns, data.spacing, data.picture
         )
         self.bounds = bounds.of_unknowns(limits, self.unknowns, data.frame, self.lower_bound)
-        # β = 0 asks for exact TV. Written by hand, the same density is one with a corner, which any method
-        # may try.
-        self.is_smooth = not (isinstance(penalty, Penalty) and self.tv_beta == 0)
 
     def changed_fields(self) -> list[str]:
         """Those of the fit and of the penalty that are no longer as they were recorded."""
@@ -115,12 +119,13 @@ class Energy:
             changed += [path for path, value in self._states[kind].items() if now.get(path) != value]
         return changed
 
+    def weighted(self, term: Expression) -> Expression:
+        """w times a term of the fit. Where there are no data, that may be anything."""
+        return term if self.data.w is None or term is ZERO else where(pixel("w") > 0, pixel("w") * term, 0)
+
     @cached_property
     def fit_root(self) -> Expression:
-        """w·φ. Where there are no data, φ may be anything."""
-        if self.data.w is None or self.fit.root is ZERO:
-            return self.fit.root
-        return where(pixel("w") > 0, pixel("w") * self.fit.root, 0)
+        return self.weighted(self.fit.root)
 
     @cached_property
     def given(self) -> dict[Any, Any]:
@@ -143,6 +148,45 @@ class Energy:
     # What the formulas are
 
     @cached_property
+    def grids(self) -> dict[str, tuple[int, ...]]:
+        """The shapes on which the two densities are summed, as the compiler has them."""
+        channels, *sides = self.data.f.shape
+        return {
+            "fit": (channels, *in_space(sides, 1)),
+            "penalty": (self.channels, *in_space(self.data.picture.shape[1:], 1)),
+        }
+
+    def _corner(self, kind: str, root: Expression) -> str:
+        data = self.data.f if kind == "fit" else self.data.picture
+        place = corner_in(root, getattr(self, kind), self.given, self.grids[kind], data)
+        return "" if place is None else f"{self.names[kind]}.density{place}"
+
+    @cached_property
+    def splits(self) -> dict[str, tuple[Split, str]]:
+        """Each density's norms and its rest, and the place of a corner in that."""
+        found = {}
+        for kind, grid in self.grids.items():
+            root = getattr(self, kind).root
+            parts = split(root, self.given, grid)
+            corner = self._corner(kind, parts.rest)
+            if corner and parts.has_corner and not self._corner(kind, root):  # The corners cancel.
+                parts, corner = Split(rest=root, is_convex=False), ""
+            found[kind] = parts, corner
+        return found
+
+    def is_convex_in(self, kind: str) -> bool:
+        return bool(self._said_convex[kind] or self.splits[kind][0].is_convex)
+
+    @cached_property
+    def is_convex(self) -> bool:
+        return self.is_convex_in("fit") and (self.alpha == 0 or self.is_convex_in("penalty"))
+
+    @property
+    def is_smooth(self) -> bool:
+        """β = 0 asks for exact norms. A corner that is written by hand may be tried by any method."""
+        return not any(parts.has_zero_beta for parts, _ in self.splits.values())
+
+    @cached_property
     def known_fit(self) -> forms.KnownFit:
         return forms.known_fit(self.fit)
 
@@ -157,6 +201,18 @@ class Energy:
         return forms.radial_form(self.penalty, self.data.spacing) if self.unknowns.count == 1 else None
 
     @cached_property
+    def radial_curvatures(self) -> Array | None:
+        largest = self.data.span**2 * sum(h**-2 for h in self.data.spacing)
+        return self.radial and self.radial.curvatures(self.given, largest)
+
+    @cached_property
+    def seems_convex(self) -> bool:
+        """For the choice of a method's constants, where samples will do for a proof."""
+        if self.is_convex or not self.is_convex_in("fit") or (found := self.radial_curvatures) is None:
+            return self.is_convex
+        return not (found < -1e-4 * np.abs(found[0])).any()
+
+    @cached_property
     def traits(self) -> Traits:
         return Traits(
             is_picture=True,
@@ -168,15 +224,20 @@ class Energy:
             has_own_operator=self.data.operator is not None,
             fit=self.known_fit.name,
             is_radial=self.radial is not None,
-            is_total_variation=self.tv_beta is not None and (self.tv_beta > 0 or not self.is_smooth),
+            is_convex=self.is_convex,
+            has_branches=any(branches(formula.root, self.given) for formula in (self.fit, self.penalty)),
+            has_norms=any(parts.norms for parts, _ in self.splits.values()),
+            is_never_negative=all(sign_of(parts.rest, {}) > 0 for parts, _ in self.splits.values()),
+            has_corners=any(parts.has_corner for parts, _ in self.splits.values()),
+            other_corner=self.splits["fit"][1] or self.splits["penalty"][1],
+            has_colour_norm=self.channels > 1,
+            has_holes=self.data.known is not None and self.data.psf is None,
+            has_quadratic_fit=density_of(self.fit_root).is_quadratic,
+            is_denoising=self.is_denoising,
         )
 
     @cached_property
     def is_denoising(self) -> bool:
         """Whether the fit is ½‖x − f‖² in all unknowns, and nothing bounds them."""
         is_plain = self.data.w is None and self.bounds is None and self.unknowns.count == 1
-        return is_plain and self.data.has_identity and self.traits.is_least_squares
-
-    @cached_property
-    def may_have_corners(self) -> bool:
-        return forms.may_have_corners(self.fit) or forms.may_have_corners(self.penalty)
+        return is_plain and self.data.has_identity and self.known_fit.name == "l2"

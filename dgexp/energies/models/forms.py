@@ -9,12 +9,10 @@ import numpy as np
 from dgexp.compiler.calculus import Calculus, degrees
 from dgexp.compiler.density import UNKNOWN, variables_of
 from dgexp.compiler.expressions import (
-    COMPARISONS,
     HERE,
     ONE,
     Expression,
     Pixel,
-    depending_on,
     in_order,
     in_space,
     leaves_in,
@@ -38,7 +36,8 @@ def _excess(
 ) -> float | None:
     """c, if the part is the quadratic plain(values) + c in these pixels, where plain(0) = 0."""
     pixels = leaves_in([part], "pixel")
-    if {leaf.name for leaf in pixels} != set(names) or degrees(part, pixels)[part] > 2:
+    is_placed = bool(leaves_in([part], "coordinate"))  # It reads a map between its pixels.
+    if is_placed or {leaf.name for leaf in pixels} != set(names) or degrees(part, pixels)[part] > 2:
         return None
     values = _POINTS[: len(names)] * (np.arange(_POINTS.shape[1]) > 0)
     (found,) = evaluate([part], from_table(formula.given | dict(zip(names, values, strict=True))))
@@ -58,7 +57,7 @@ class KnownFit(NamedTuple):
 
 @cache
 def _poisson() -> Formula:
-    return fit_formula(Poisson(), (), lambda array: None)
+    return fit_formula(Poisson(), (), lambda array: None, np.ones((1, 1)))
 
 
 def known_fit(fit: Formula) -> KnownFit:
@@ -93,15 +92,15 @@ class RadialForm(NamedTuple):
     slope: Expression  # ψ′
     bend: Expression  # ψ″
 
-    def largest_curvature(self, given: Mapping[Any, Any], largest: float) -> float | None:
-        """That of ψ(|Du|²) as a function of Du, for |Du|² up to `largest`. None if ψ reads a map."""
+    def curvatures(self, given: Mapping[Any, Any], largest: float) -> Array | None:
+        """Those of ψ(|Du|²) across Du and along it, for |Du|² up to `largest`. None if ψ reads a map."""
         roots = [substitution({self.t: _T})(root) for root in (self.slope, self.bend)]
-        if set(leaves_in(roots, "pixel")) - {_T}:
+        if set(leaves_in(roots, "pixel")) - {_T} or leaves_in(roots, "coordinate"):
             return None
         t = np.append(0.0, largest * np.geomspace(1e-14, 1, 600))
         slope, bend = evaluate(roots, from_table({**given, _T.name: t + self.shift}))
         with np.errstate(all="ignore"):
-            return float(np.nanmax(np.abs([2 * slope + 0 * t, 2 * slope + 4 * t * bend])))
+            return np.array([2 * slope + 0 * t, 2 * slope + 4 * t * bend])
 
 
 @lru_cache(maxsize=64)
@@ -124,26 +123,3 @@ def radial_form(penalty: Formula, spacing: tuple[float, ...]) -> RadialForm | No
     t, slope, bend = found
     shift = _beyond_slope(penalty, t, spacing)
     return None if shift is None else RadialForm(t, shift, slope, bend)
-
-
-def may_have_corners(formula: Formula) -> bool:
-    """Whether it makes a choice, or takes the root of something that may be 0."""
-    signs: dict[Expression, int] = {}  # 2 for positive, 1 for not negative, and 0 if that is not known
-    varying = depending_on([formula.root], variables_of(formula.root))
-    for part in in_order([formula.root]):
-        inner = [signs[argument] for argument in part.arguments]
-        is_root = part.operation in ("sqrt", "power", "cbrt") and inner[0] < 2
-        if part in varying and (is_root or part.operation in (*COMPARISONS, "floor", "rint")):
-            return True
-        match part.operation:
-            case "constant" | "number":
-                signs[part] = 1 + int(np.sign(np.nan_to_num(formula.given.get(part.name, part.name))))
-            case "square":
-                signs[part] = 1
-            case "add":
-                signs[part] = max(inner) if all(inner) else 0
-            case "multiply" | "divide" | "sqrt":
-                signs[part] = min(inner)
-            case _:
-                signs[part] = 0
-    return False

@@ -78,7 +78,11 @@ class ObjectiveModel(Model):
             return self.problem.hessian_product(self.outward(x), self.outward(v)).ravel()
         return differenced(self.slope, x, v, 1e-6 if self.epsilon == EPSILON else 1e-3)
 
-    def point(self, x: Array) -> Point:
+    def point(self, flat: Array) -> tuple[Point, float]:
+        found = self.at(flat)
+        return found, self.gradient_size(flat, found.gradient)
+
+    def at(self, x: Array) -> Point:
         if x is self.first.x:
             return self.first
         value = self.value(x)
@@ -88,7 +92,7 @@ class ObjectiveModel(Model):
     def evaluate(
         self, x: Array, out: Array | None = None, keep: float = 0.0, scale: float = 1.0
     ) -> Evaluation:
-        point = self.point(x)
+        point = self.at(x)
         if out is not None:
             self.combine(keep, x, scale, point.gradient, out)
         return point.value, self.gradient_size(x, point.gradient)
@@ -100,7 +104,7 @@ class ObjectiveModel(Model):
         self.combine(1.0, x, -tau, gradient, out)
         return value, self.gradient_size(x, gradient)
 
-    def as_objective(self) -> Model:
+    def as_objective(self) -> "ObjectiveModel":
         return self
 
     def owns(self, x: Array) -> bool:

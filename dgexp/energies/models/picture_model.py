@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -10,14 +10,29 @@ from typing import Any
 
 import numpy as np
 
-from dgexp.compiler.expressions import ZERO, as_if, leaves_in, pixel, substitution, total
+from dgexp.compiler.expressions import (
+    ZERO,
+    Expression,
+    as_if,
+    in_space,
+    leaves_in,
+    pixel,
+    substitution,
+    total,
+)
 from dgexp.compiler.passes import Passes
+from dgexp.compiler.schedule import Layout, classes
+from dgexp.compiler.sweep import layout_of
 from dgexp.energies import holes
 from dgexp.energies.base import Evaluation, Model, Problem
-from dgexp.energies.models import colour_norm, recipes, relaxation
+from dgexp.energies.lines import Rule
+from dgexp.energies.models import colour_norm, gaps, recipes, relaxation
+from dgexp.energies.models.cycles import Cycles
 from dgexp.energies.models.energy import Energy
 from dgexp.energies.models.fit_term import FitTerm
+from dgexp.energies.models.pixel_sweep import PixelSweep
 from dgexp.energies.models.recipes import Terms
+from dgexp.energies.models.splitting import Splitting
 from dgexp.energies.models.stiffness import Stiffness
 from dgexp.numerics.conjugate_gradients import Matrix
 from dgexp.runtime import meter
@@ -30,23 +45,17 @@ class PictureModel(Model):
         self.energy = energy
         self.fit = FitTerm(energy)
         self.epsilon = self.fit.A.epsilon
-        self.strongly_convex = energy.is_denoising and energy.is_convex
+        self.strongly_convex = energy.is_denoising and energy.seems_convex
 
         # A density that couples the colours sees them as components of a picture with one channel.
         colours, *grid = energy.data.picture.shape
-        self.channels = 1 if energy.couples_channels else colours
-        seen = colours // self.channels
-        fits = [
-            substitution(
-                {p: pixel(p.name.array, component=c) for p in leaves_in([energy.fit_root], "pixel")}
-            )(energy.fit_root)
-            for c in range(seen if energy.data.has_identity else 0)
-        ]
+        self.channels = energy.channels
+        self.seen = colours // self.channels
         self.terms = Terms(
-            total(fits),
+            total(self.on_components(energy.fit_root)),
             energy.penalty.root,
             self.shape[0] // self.channels,
-            seen * (not fits),
+            0 if energy.data.has_identity else self.seen,
             self.bounds_kind,
         )
         self.run = Passes((self.channels, *grid), {**energy.given, **self.pointwise.given})
@@ -57,6 +66,14 @@ class PictureModel(Model):
         self._partition = 0.0, [0.0, 1.0]
 
     # The layout
+
+    def on_components(self, term: Expression) -> list[Expression]:
+        """A term of the fit for each component that it is on. Behind an operator it is on none."""
+        leaves = leaves_in([term], "pixel")
+        return [
+            substitution({leaf: pixel(leaf.name.array, component=k) for leaf in leaves})(term)
+            for k in range(self.seen if self.energy.data.has_identity else 0)
+        ]
 
     def owns(self, x: Array) -> bool:
         return x is self.energy.start
@@ -69,7 +86,6 @@ class PictureModel(Model):
         return self.energy.unknowns.outward(x)
 
     def with_holes_filled(self, x: Array) -> Array:
-        """A quick guess at what is missing."""
         known = self.energy.data.known
         assert known is not None
         channels = self.fit.channels
@@ -152,10 +168,7 @@ class PictureModel(Model):
     def relax(
         self, x: Array, arrays: dict[str, Array], anchor: Array | None = None, **numbers: float
     ) -> Evaluation:
-        """A sweep from x, as in `relaxation.sweep`, and the figures of x.
-
-        With an `anchor`, it is one of many in a row. The channels' weights then lag a sweep behind.
-        """
+        """With an `anchor`, it is one of many in a row. The channels' weights then lag a sweep behind."""
         fit, given = self._operators_part(x)
         bound = self.fit.bound_at(x) if self.terms.given else None
         weights = self.weights_at(x) if anchor is None else self.weights
@@ -170,6 +183,55 @@ class PictureModel(Model):
     @cached_property
     def _anchored(self) -> Terms:
         return relaxation.with_anchor(self.terms)
+
+    def relaxed_condition(self, stiffness: float, pull: float) -> float:
+        felt = 1.0 if self.traits.has_identity else 1.6  # They know an operator only by a bound.
+        weight = float(self.weights.max()) / (self.energy.alpha or 1.0) if self.coupled else 1.0
+        stiffness = weight * stiffness + (1 - weight) * self.fit.largest_weight
+        least = 1.0 if self.strongly_convex else 0.0
+        return 1 + felt * max(stiffness - least, 0) / (pull + least)
+
+    def gap(self, x: Array, figures: Evaluation) -> float:
+        return gaps.by_gradient(self, x, *figures)
+
+    @cached_property
+    def box_of_data(self) -> tuple[float, float]:
+        return gaps.box_of_data(self)
+
+    # Its parts for single methods
+
+    @property
+    def span(self) -> float:  # type: ignore[override]
+        return self.energy.data.span
+
+    def hessian_entries(self) -> int:
+        penalty = self.terms.densities[1]
+        count = len(penalty.variables)
+        return count if count > 100 else max(count, len(penalty.hessian(1)))
+
+    @cached_property
+    def layout(self) -> Layout:
+        psf = self.energy.data.psf
+        shape = (self.shape[0], *in_space(self.shape[1:], 1))
+        return layout_of(
+            self.terms.penalty, shape, self.channels, in_space((1,) if psf is None else psf.shape[1:], 1)
+        )
+
+    def named_order(self, name: str, rng: np.random.Generator) -> Array:
+        if name == "random":
+            return rng.permutation(self.size)
+        if name == "parallel":
+            return np.concatenate(classes(self.layout))
+        return np.concatenate([plane.ravel(order="F") for plane in np.arange(self.size).reshape(self.shape)])
+
+    def pixel_sweep(self, rule: Rule, *options: Hashable) -> PixelSweep:
+        return PixelSweep(self, rule, *options)
+
+    def multigrid(self) -> Cycles:
+        return Cycles(self)
+
+    def splitting(self, is_proximal: bool) -> Splitting:
+        return Splitting(self, is_proximal)
 
     # Rounding
 
@@ -208,7 +270,6 @@ class PictureModel(Model):
         )
 
     def lagged(self, x: Array, shift: float) -> Matrix:
-        """shift + fit″ + α DᵀwD, with the diffusivity w = 2ψ′(|Dx|²), whatever its sign."""
         form = self.energy.radial
         assert form is not None
         matrix = self.curvature(

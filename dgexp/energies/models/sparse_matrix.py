@@ -1,7 +1,7 @@
 """The Hessian with a damping of 1, as a sparse matrix for each channel."""
 
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,10 +9,12 @@ from dgexp.compiler.density import Entry
 from dgexp.compiler.expressions import HERE, ZERO, Expression, pixel
 from dgexp.compiler.passes import Recipe
 from dgexp.energies.models import relaxation
-from dgexp.energies.models.picture_model import PictureModel
 from dgexp.energies.models.recipes import WEIGHT, Terms, into
 from dgexp.runtime.arrays import Array, aligned
 from dgexp.runtime.meter import late_import
+
+if TYPE_CHECKING:
+    from dgexp.energies.models.picture_model import PictureModel
 
 
 @cache
@@ -35,7 +37,7 @@ def _planes(terms: Terms, only_diagonal: bool) -> Recipe:
     return Recipe(into("out", list(_entries(terms).values())[: terms.components if only_diagonal else None]))
 
 
-def planes_at(model: PictureModel, x: Array, only_diagonal: bool = False) -> Array:
+def planes_at(model: "PictureModel", x: Array, only_diagonal: bool = False) -> Array:
     """An array of the model's pixels for each entry, with its channels first."""
     terms = model.terms
     count = terms.components if only_diagonal else len(_entries(terms))
@@ -45,12 +47,12 @@ def planes_at(model: PictureModel, x: Array, only_diagonal: bool = False) -> Arr
     return out
 
 
-def reach(model: PictureModel) -> int:
+def reach(model: "PictureModel") -> int:
     """How far apart two pixels may be that the matrix links."""
     return max(max(map(abs, offset)) for _, _, offset in _entries(model.terms))
 
 
-def sparse_matrix(model: PictureModel, planes: Array, channel: int, places: Array) -> Any:
+def sparse_matrix(model: "PictureModel", planes: Array, channel: int, places: Array) -> Any:
     """Among the unknowns at these places, which are flat indices in the components of one channel."""
     _, _, lines, columns = model.run(_planes, model.terms, False).shape
     size = planes[0, 0].size

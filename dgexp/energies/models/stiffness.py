@@ -51,9 +51,7 @@ class Stiffness:
         norm_squared = Differences(energy.data.spacing).norm_squared
         if energy.tv_beta:
             return energy.alpha * norm_squared / math.sqrt(energy.tv_beta)
-        if energy.radial and (
-            largest := energy.radial.largest_curvature(energy.given, energy.data.span**2 * norm_squared / 4)
-        ):
+        if (found := energy.radial_curvatures) is not None and (largest := float(np.nanmax(np.abs(found)))):
             return energy.alpha * norm_squared * largest
         flat = aligned(energy.start.shape, is_zero=True)  # where most penalties are stiffest
         flat[: self.fit.channels] = energy.start[: self.fit.channels].mean()
@@ -62,7 +60,10 @@ class Stiffness:
     def _near(self, x: Array) -> float:
         """That of J, by the power method on differences of the gradient."""
         space = Space(x.shape)
-        h = 1e-7 * (space.norm(x) or math.sqrt(x.size))
+        traits = self.energy.traits  # At a corner it is infinite, so there it is taken over a visible move.
+        h = (1e-2 if traits.has_corners or traits.other_corner else 1e-7) * (
+            space.norm(x) or math.sqrt(x.size)
+        )
         gradient = self.penalty_gradient()
         here = gradient(x)
         v = np.resize(_NOISE, x.shape)

@@ -73,7 +73,8 @@ def solve_reference(problem: PictureProblem, data: Array, found: Result) -> Reco
     top = problem.energy(data)
     large = data.size > _LARGE
     x: Any = found.fields if (large or is_convex) and found.energy < top else None
-    if not problem.terms.is_smooth:
+    traits = problem.terms.traits
+    if traits.needs_duals:
         return _primal_dual_reference(problem, top)
     first = driver.run(problem, None, None, None, Stopping(0, 0)).gradient_norm
     for _ in range(_ROUNDS):
@@ -95,8 +96,13 @@ def solve_reference(problem: PictureProblem, data: Array, found: Result) -> Reco
         "error": float(error + 1e-15 * abs(result.energy)),
         "is_global": is_convex,
     }
-    traits = problem.terms.traits
-    if result.status != Status.CONVERGED and not large and traits.is_total_variation and traits.fit:
+    if (
+        result.status != Status.CONVERGED
+        and not large
+        and traits.has_norms
+        and is_convex
+        and not traits.other_corner
+    ):
         # With a tiny α the default creeps, and the primal–dual method does not.
         return min(ours, _primal_dual_reference(problem, top), key=lambda one: one["energy"] + one["error"])
     return ours
@@ -110,9 +116,10 @@ def _primal_dual_reference(problem: PictureProblem, top: float) -> Record:
     lowest = np.minimum.accumulate(result.columns()["energy"])
     error = lowest[result.steps // 2] - lowest[-1]  # as for the rate 1/k
     # The energy may rest for long while the dual still moves. The optimality residual shows that.
-    residual = result._optimality  # noqa: SLF001
-    error = max(error, residual * lowest[-1] if residual < math.inf else tol * (top - lowest[-1]))
-    return {"energy": float(lowest[-1]), "error": float(error + 1e-15 * lowest[-1]), "is_global": True}
+    residual = result._residual  # noqa: SLF001
+    error = max(error, residual * abs(lowest[-1]) if residual < math.inf else tol * (top - lowest[-1]))
+    error = min(error, result.gap) + 1e-15 * abs(lowest[-1])
+    return {"energy": float(lowest[-1]), "error": float(error), "is_global": problem.terms.is_convex}
 
 
 def _flow_error(

@@ -55,6 +55,9 @@ class _FistaStepper(Stepper):
         self.descend = model.pointwise(_gradient_step, model.bounds_kind)
         self.y = model.empty()
         self.gradient = model.empty()
+
+    def start(self, state: Iterate) -> None:
+        super().start(state)
         self.t = 1.0
         self.L = math.nan
 

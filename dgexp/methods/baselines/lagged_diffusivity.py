@@ -7,7 +7,6 @@ import numpy as np
 
 from dgexp.energies import valid
 from dgexp.energies.base import Model
-from dgexp.energies.models.picture_model import PictureModel
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError, Unsolved
 from dgexp.methods.base import Scheme, StepSize
@@ -58,8 +57,6 @@ class LaggedDiffusivity(Scheme):
 
 
 class _LaggedStepper(Stepper):
-    model: PictureModel
-
     def __init__(self, model: Model, method: LaggedDiffusivity) -> None:
         super().__init__(model)
         self.method = method
@@ -83,7 +80,7 @@ class _LaggedStepper(Stepper):
         if not self.method.warm_start:
             model.combine(1.0, self.d, -1.0, x, self.d)
         out.inner_iterations = linear.iterations
-        for halvings in range(30 if model.coupled else 1):
+        for halvings in range(30 if model.traits.has_colour_norm else 1):
             model.combine(1.0, x, 0.5**halvings, self.d, out.x)
             self.measure(current, out, self.rhs)
             if out.change <= 0:

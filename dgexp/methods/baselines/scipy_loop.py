@@ -6,7 +6,6 @@ from contextlib import nullcontext
 import numpy as np
 
 from dgexp.energies.base import Model
-from dgexp.energies.models.objective_model import ObjectiveModel
 from dgexp.errors import Unsolved
 from dgexp.methods.stepper import Iterate, LoopingStepper
 from dgexp.numerics.quasi_newton import Point, descend
@@ -25,12 +24,8 @@ class QuasiNewtonStepper(LoopingStepper):
     def _point(self, flat: Array) -> Point:
         model = self.model
         self.evaluations += 1
-        if isinstance(model, ObjectiveModel):
-            point = model.point(flat)
-            self.gradient_norm = model.gradient_size(point.x, point.gradient)
-            return point
-        value, self.gradient_norm = model.evaluate(flat.reshape(model.shape), gradient := model.empty())
-        return Point(flat, value, gradient.ravel())
+        point, self.gradient_norm = model.point(flat)
+        return point
 
     def loop(self, current: Iterate, accept: Callable[[Iterate], bool]) -> None:
         model = self.model

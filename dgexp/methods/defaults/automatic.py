@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgexp.energies.base import Model
-from dgexp.energies.models.picture_model import PictureModel
 from dgexp.methods.base import Scheme, StepSize
 from dgexp.methods.baselines.fista import Fista
 from dgexp.methods.defaults.momentum_sor import MomentumSOR
@@ -31,18 +30,21 @@ class Automatic(Scheme):
     takes_bounds = True
 
     def stepper(self, model: Model, rng: np.random.Generator, tau: StepSize) -> Stepper:
-        assert isinstance(model, PictureModel)
+        stepper = self._suited(model, rng)
+        stepper.free_to_jump = True
+        return stepper
+
+    def _suited(self, model: Model, rng: np.random.Generator) -> Stepper:
         traits = model.traits
-        penalty = model.terms.densities[1]
-        if len(penalty.variables) > _MOST_ENTRIES or len(penalty.hessian(1)) > _MOST_ENTRIES:
+        if model.hessian_entries() > _MOST_ENTRIES:
             # A step size for each pixel pays where the fit's curvature differs widely between them.
-            is_uneven = traits.has_identity and not model.fit.is_quadratic
-            return (AdaptiveItohAbe() if is_uneven else Fista()).stepper(model, rng, tau)
-        if not (traits.has_identity or model.fit.is_quadratic or traits.fit == "poisson"):
-            return Fista().stepper(model, rng, tau)  # An operator smears the curvatures of a robust fit.
-        if traits.has_identity and model.fit.is_quadratic and model.size <= _MOST_UNKNOWNS:
+            is_uneven = traits.has_identity and not traits.has_quadratic_fit
+            return (AdaptiveItohAbe() if is_uneven else Fista()).stepper(model, rng, None)
+        if not (traits.has_identity or traits.has_quadratic_fit or traits.fit == "poisson"):
+            return Fista().stepper(model, rng, None)  # An operator smears the curvatures of a robust fit.
+        if traits.has_identity and traits.has_quadratic_fit and model.size <= _MOST_UNKNOWNS:
             return _Watching(model, rng)
-        return MomentumSOR().stepper(model, rng, tau)
+        return MomentumSOR().stepper(model, rng, None)
 
 
 class _Watching(Stepper):
@@ -54,12 +56,22 @@ class _Watching(Stepper):
         self.switched_at = 0
 
     def start(self, state: Iterate) -> None:
+        self.active = self.sweeps
         self.active.start(state)
         self.first = state.gradient_norm
+        self.falls.clear()
+        self.switched_at = 0
 
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:
         self.falls.append(
-            max([math.log(self.first / (current.gradient_norm or self.first)), *self.falls[-1:]])
+            max(
+                [
+                    math.log(self.first / current.gradient_norm)
+                    if self.first * current.gradient_norm
+                    else 0.0,
+                    *self.falls[-1:],
+                ]
+            )
         )
         step = len(self.falls) - 1
         if not self.switched_at and step >= 128 and step % 64 == 0 and self._is_slow(step):

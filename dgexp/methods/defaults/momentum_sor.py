@@ -13,7 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgexp.energies.base import Evaluation, Model
-from dgexp.energies.models.picture_model import PictureModel
 from dgexp.methods.base import Scheme, StepSize
 from dgexp.methods.stepper import Iterate, Stepper
 from dgexp.numerics.momentum import schedule
@@ -40,15 +39,12 @@ class MomentumSOR(Scheme):
 class _RelaxationStepper(Stepper):
     """The pass that measures an iterate also writes the next candidate, into `ahead`."""
 
-    model: PictureModel
-
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.swept = model.empty()
         self.ahead = model.empty()
         self.work = np.empty(model.shape)  # seldom touched
-        data = self.model.energy.data
-        self.has_holes = data.known is not None and data.psf is None
+        self.has_holes = model.traits.has_holes
         self.streak = 0  # of steps since the momentum was dropped
         self.caution = 0.0  # Each unit halves ω.
 

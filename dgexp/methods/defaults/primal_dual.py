@@ -1,14 +1,15 @@
-"""Chambolle and Pock's method with our own, longer steps: the default for exact total variation."""
+"""Chambolle and Pock's method with step sizes that it finds itself: the default where a norm has a corner."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count, repeat
+from itertools import count
+
+import numpy as np
 
 from dgexp.energies.base import Model
-from dgexp.energies.models.picture_model import PictureModel
-from dgexp.methods.baselines.primal_dual_step import FitStep, PrimalDualScheme, Sizes
-from dgexp.numerics.differences import Differences
+from dgexp.energies.traits import Traits
+from dgexp.methods.baselines.primal_dual_step import PrimalDualScheme, Sizes, Splitting, norm_squared
 from dgexp.runtime.arrays import Array
 
 _CONVEXITY = 0.5  # γ. Denoising has 1, but claiming less is faster.
@@ -17,55 +18,82 @@ _MEMORY = 12  # The running mean spans about the last twelfth of the steps.
 
 @dataclass(frozen=True)
 class PrimalDual(PrimalDualScheme):
-    """`ChambollePock` with a smaller θ and longer steps than the textbook's, which are our own choice.
+    """`ChambollePock`, over-relaxed, with a τ for each unknown and a σ for each norm. It needs no τ.
 
-    It is for total variation with p = 1 and any β ≥ 0, and it is the default for β = 0. V does not fall at
-    every step. To compare with the published method, use `ChambollePock`.
+    It takes any energy that is made of norms and a smooth rest, and it is the default if a norm has β = 0.
+    After steps 8, 12, 18, 27, … the sizes are fitted to how far each unknown and each dual variable has
+    moved. A τ that is given is the first. V does not fall at every step. `Result.gap` is the duality gap.
 
-    In denoising with β = 0 it differs most: τ shrinks as in the accelerated method, and the run's iterate is
-    a mean of the recent ones. We have no proof that this converges. Instead the run checks itself: at every
-    16th step it finds the duality gap, which bounds V − V* from above, and it stops when that is small.
+    In least-squares denoising with β = 0 it is faster still to shrink τ as the accelerated method does, with
+    longer steps than the textbook's, and to take a mean of the recent iterates. We have no proof that this
+    converges, but the run ends only when its duality gap proves the result.
     """
 
-    has_running_mean = True
+    is_proximal = True
 
     def default_tau(self, model: Model, x: Array) -> float:
-        assert isinstance(model, PictureModel)
-        return 1.0 if model.energy.is_denoising and not model.is_smooth else super().default_tau(model, x)
+        splitting = model.splitting(self.is_proximal)
+        return 1.0 if _is_accelerated(splitting, model.traits) else splitting.usual_tau()
 
-    def fit_step(self, model: PictureModel, tau: float) -> FitStep:
-        """A gradient step is cheaper than a dual variable, but needs τ ≤ 1/L. A small α calls for more."""
-        usual = super().fit_step(model, tau)
-        is_short = (
-            usual is FitStep.DUAL and model.traits.is_least_squares and tau * model.fit.largest_weight <= 1
-        )
-        return FitStep.GRADIENT if is_short else usual
-
-    def sizes(self, model: PictureModel, tau: float) -> Iterator[Sizes]:
-        norm_squared = Differences(model.energy.data.spacing).norm_squared
-        fit_step = self.fit_step(model, tau)
-        if fit_step is FitStep.DUAL:
-            return repeat(Sizes(0.5 / (tau * norm_squared), tau))
-        if fit_step is FitStep.GRADIENT:
-            return repeat(Sizes((1 / tau - model.fit.largest_weight / 2) / norm_squared, tau))
-        if model.energy.is_denoising and not model.is_smooth:
-            return _shrinking_sizes(tau, norm_squared)
-        return repeat(Sizes(_longest_sigma(tau, 0.51, 1.0, 0.0) / norm_squared, tau, 0.51))
+    def sizes(self, splitting: Splitting, traits: Traits, tau: float) -> Iterator[Sizes]:
+        return (_shrinking if _is_accelerated(splitting, traits) else _balanced)(splitting, tau)
 
 
-def _longest_sigma(tau: float, theta: float, weight: float, curvature: float) -> float:
-    """σ‖D‖², just short of where the iteration turns unstable.
+def _is_accelerated(splitting: Splitting, traits: Traits) -> bool:
+    return splitting.convexity == 1 and traits.has_corners and not splitting.has_rest
 
-    With a fit of curvature μ the fastest mode is stable while στ‖D‖² < (4 + 2μτ)/(1 + 2θ/(2 − w)). For
-    constant steps, μ = 0, w = 1 and θ > ½ that is στ‖D‖² < 4/(1 + 2θ), under which Banert, Upadhyaya and
-    Giselsson prove convergence (arXiv:2309.03998). We go further only where a duality gap proves the result.
+
+def _distances(arrays: list[Array], earlier: list[Array]) -> Array:
+    """It makes `earlier` a copy of the arrays."""
+    found = []
+    for now, before in zip(arrays, earlier, strict=True):
+        move = np.subtract(now, before, out=before).ravel()
+        found.append(math.sqrt(np.einsum("i,i", move, move)))
+        before[...] = now
+    return np.array(found)
+
+
+def _balanced(splitting: Splitting, tau: float) -> Iterator[Sizes]:
+    """Let X say how far each component has to go, and Y each block k of duals, whose coupling is Mₖ. Then
+
+        σₖ = Yₖ/√(XᵀMₖX),    τⱼ = Xⱼ/(Σ σₖMₖX)ⱼ.
+
+    These are the diagonal steps of Pock and Chambolle (2011) in the units X and Y, so any X and Y are stable.
+    The last moves stand in for them, by a geometric mean with what was assumed before.
     """
-    return 0.985 * (4 / tau + 2 * curvature) / (1 + 2 * theta / (2 - weight))
+    X = np.ones(len(splitting.curvatures))
+    M = np.reshape(splitting.couplings, (-1, len(X), len(X)))
+    sigmas = 1 / np.array([norm_squared([block]) for block in M])
+    sigmas /= tau * (sigmas @ M[:, 0] @ X or 1.0)
+    earlier = [[array.copy() for array in arrays] for arrays in splitting.state()]
+    taken, due = 0, 8
+    while True:
+        # A gradient step allows less relaxation: below 2 − curvature/(2·margin), where it is added to 1/τ.
+        rates = np.tensordot(sigmas, M, 1) @ X / X + splitting.curvatures
+        taus = (1 / np.where(rates > 0, rates, 1 / tau)).tolist()
+        if taken == 0 and math.isclose(taus[0], tau):
+            taus[0] = tau
+        sizes = Sizes(sigmas.tolist(), taus, relaxation=1.45 if splitting.curvatures.any() else 1.9)
+        for _ in range(taken, due):
+            yield sizes
+        taken, due = due, due * 3 // 2
+        splitting.allow_for(splitting.x)
+        moves, Y = map(_distances, splitting.state(), earlier)
+        if moves.any() and np.isfinite([*moves, *Y]).all():
+            lengths = np.sqrt(M @ moves @ moves)
+            is_known = (lengths > 0) & (Y > 0)
+            sigmas = np.where(is_known, np.sqrt(sigmas) * np.sqrt(Y / np.where(is_known, lengths, 1)), sigmas)
+            X = np.sqrt(X * np.maximum(moves / moves.max(), 1e-3 * X))
 
 
-def _shrinking_sizes(tau: float, norm_squared: float) -> Iterator[Sizes]:
+def _shrinking(splitting: Splitting, tau: float) -> Iterator[Sizes]:
+    """σ‖L‖² stays just short of where the fastest mode turns unstable, at (4/τ + 2)/(1 + 2θ/(2 − share))."""
+    bound = norm_squared(splitting.couplings)
     for k in count():
-        weight = _MEMORY / (_MEMORY + k)
+        share = _MEMORY / (_MEMORY + k)
         shrink = 1 / math.sqrt(1 + 2 * _CONVEXITY * tau)
-        yield Sizes(_longest_sigma(tau, 0.3, weight, 1.0) / norm_squared, tau, 0.3 * shrink, weight)
+        sigma = 0.985 * (4 / tau + 2) / (1 + 0.6 / (2 - share)) / bound
+        yield Sizes(
+            [sigma] * len(splitting.couplings), [tau] * len(splitting.curvatures), 0.3 * shrink, 1.0, share
+        )
         tau = shrink * tau

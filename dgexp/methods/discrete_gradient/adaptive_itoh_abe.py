@@ -17,11 +17,10 @@ import numpy as np
 
 from dgexp.compiler.expressions import ONE, ZERO, State, larger, number, smaller, where
 from dgexp.energies.base import Model
-from dgexp.energies.models.picture_model import PictureModel
+from dgexp.energies.lines import Line
 from dgexp.errors import InputError
 from dgexp.methods.base import Scheme, StepSize
 from dgexp.methods.baselines.fista import extrapolation
-from dgexp.methods.discrete_gradient.pixel_sweep import Line, PixelSweep
 from dgexp.methods.stepper import Iterate, Stepper
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
@@ -86,10 +85,13 @@ class _AdaptiveStepper(Stepper):
         super().__init__(model)
         self.rng = rng
         self.has_momentum = has_momentum
-        self.pixels = PixelSweep(model, _tried) if isinstance(model, PictureModel) else None
+        self.pixels = model.pixel_sweep(_tried) if model.is_picture else None
         self.extrapolate = model.pointwise(extrapolation, model.bounds_kind)
         self.y = model.empty()
         self.h = model.empty()
+
+    def start(self, state: Iterate) -> None:
+        super().start(state)
         self.streak = -1
 
     def _prepare(self, x: Array) -> None:

@@ -10,7 +10,6 @@ import math
 from functools import cached_property
 
 from dgexp.energies.base import Model
-from dgexp.energies.models.picture_model import PictureModel
 from dgexp.errors import Unsolved
 from dgexp.methods.discrete_gradient.gonzalez_newton import GonzalezNewton
 from dgexp.methods.discrete_gradient.midpoint import Attempts, MidpointIteration, MidpointSweeps
@@ -36,7 +35,7 @@ class GonzalezStepper(Stepper):
         model = self.model
         return (
             MidpointSweeps(model)
-            if isinstance(model, PictureModel) and model.energy.is_convex
+            if model.traits.is_convex and model.traits.metric == "l2"
             else MidpointIteration(model)
         )
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dgexp.energies import orders
 from dgexp.energies.base import Model, Problem
 from dgexp.errors import InputError
+from dgexp.methods import single_steps
 from dgexp.methods.base import StepSize
-from dgexp.methods.discrete_gradient import orders
 from dgexp.methods.discrete_gradient.base import DiscreteGradient
 from dgexp.methods.discrete_gradient.sweeps import sweep_stepper
 from dgexp.methods.stepper import Stepper
@@ -44,7 +45,7 @@ class ItohAbe(DiscreteGradient):
         y = np.asarray(y, float)
         quotients = np.empty_like(point)
         before = problem.energy(point)
-        for k in orders.coordinates(problem, point, self.order):
+        for k in _coordinates(problem, point, self.order):
             move = y[k] - point[k]
             point[k] = y[k]
             if move == 0:
@@ -63,6 +64,13 @@ class ItohAbe(DiscreteGradient):
 
     def default_tau(self, model: Model, x: Array) -> None:
         return None
+
+
+def _coordinates(problem: Problem, x: Array, order: orders.Order) -> list[tuple[int, ...]]:
+    """The indices of the user's array, in the order of the sweep. A random one is that of the last step."""
+    model, _ = problem.begin(x)
+    visits = orders.visits(model, order, single_steps.last_numbers(problem))
+    return [np.unravel_index(k, x.shape) for k in np.argsort(orders.places(model), axis=None)[visits]]
 
 
 def _partial_derivative(problem: Problem, x: Array, k: tuple[int, ...]) -> float:

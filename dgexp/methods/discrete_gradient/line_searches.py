@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from dgexp.energies.base import Model
-from dgexp.energies.models.objective_model import ObjectiveModel
 from dgexp.errors import Unsolved
 from dgexp.methods.stepper import Iterate, Stepper
 from dgexp.numerics.scalar import descent_probe
@@ -17,7 +16,6 @@ from dgexp.runtime.arrays import Array
 
 class SearchStepper(Stepper):
     free_to_jump = True
-    model: ObjectiveModel
 
     def __init__(self, model: Model, rng: np.random.Generator) -> None:
         super().__init__(model)

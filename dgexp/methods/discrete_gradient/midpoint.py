@@ -14,7 +14,6 @@ import math
 from collections.abc import Callable
 
 from dgexp.energies.base import Model
-from dgexp.energies.models.picture_model import PictureModel
 from dgexp.errors import Unsolved
 from dgexp.numerics.momentum import schedule
 from dgexp.runtime import meter
@@ -76,7 +75,7 @@ class MidpointIteration:
 class MidpointSweeps:
     """The same without an offset. The midpoint z = x + d/2 minimises V(z) + σ‖z − x‖²."""
 
-    def __init__(self, model: PictureModel) -> None:
+    def __init__(self, model: Model) -> None:
         self.model = model
         self.d = model.empty()  # The sweeps take turns between this array and z.
         self.gradient = model.empty()
@@ -97,7 +96,7 @@ class MidpointSweeps:
 
     def descend(self, sigma: float, offset: None, size: float, goal: float) -> bool:
         model = self.model
-        condition = self._condition(sigma)
+        condition = model.relaxed_condition(self.stiffness, 2 * sigma)
         if condition > _STIFFEST:
             return False
         lowest = math.inf
@@ -124,14 +123,6 @@ class MidpointSweeps:
         self.square = model.combine(2.0, self.z, -2.0, self.x, self.d)
         model.gradient_into(self.z, self.gradient)
         return True
-
-    def _condition(self, sigma: float) -> float:
-        """That of V + σ‖z − x‖², as the sweeps feel it. They know an operator only by a bound."""
-        model = self.model
-        felt = 1.0 if model.traits.has_identity else 1.6
-        weight = float(model.weights.max()) / (model.energy.alpha or 1.0) if model.coupled else 1.0
-        stiffness = weight * self.stiffness + (1 - weight) * model.fit.largest_weight
-        return 1 + felt * max(stiffness - model.strongly_convex, 0) / (2 * sigma + model.strongly_convex)
 
 
 class Attempts:

@@ -11,7 +11,7 @@ a bound there may stop at it.
 import math
 
 from dgexp.compiler.expressions import State, larger, number, repeat, smaller, square, where
-from dgexp.methods.discrete_gradient.pixel_sweep import Line
+from dgexp.energies.lines import Line
 
 _TOLERANCE = 1e-10  # of the balance, beside t/τ
 _TRUSTED_ROUNDS = 12  # After these, every other round halves the bracket.

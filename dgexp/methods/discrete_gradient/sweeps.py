@@ -5,10 +5,9 @@ from abc import abstractmethod
 
 import numpy as np
 
+from dgexp.energies import orders
 from dgexp.energies.base import Model
-from dgexp.energies.models.picture_model import PictureModel
-from dgexp.methods.discrete_gradient import orders, pixel_equation
-from dgexp.methods.discrete_gradient.pixel_sweep import PixelSweep
+from dgexp.methods.discrete_gradient import pixel_equation
 from dgexp.methods.stepper import Iterate, Stepper
 from dgexp.numerics.scalar import descent_probe, dissipating_length
 from dgexp.numerics.vectors import EPSILON
@@ -20,7 +19,7 @@ def sweep_stepper(
     model: Model, order: orders.Order, rng: np.random.Generator, taus: Array | None = None
 ) -> Stepper:
     """With `taus`, each coordinate has its own τ, and that of a step is ignored."""
-    return (_Pixels if isinstance(model, PictureModel) else _Coordinates)(model, order, rng, taus)
+    return (_Pixels if model.is_picture else _Coordinates)(model, order, rng, taus)
 
 
 class _Sweeps(Stepper):
@@ -66,9 +65,8 @@ class _Pixels(_Sweeps):
         self, model: Model, order: orders.Order, rng: np.random.Generator, taus: Array | None
     ) -> None:
         super().__init__(model, order, rng, taus)
-        assert isinstance(model, PictureModel)
-        self.pixels = PixelSweep(
-            model, pixel_equation.solved, taus is not None, not model.energy.may_have_corners
+        self.pixels = model.pixel_sweep(
+            pixel_equation.solved, taus is not None, not model.traits.has_branches
         )
 
     def sweep(self, x: Array, tau: float, backwards: bool) -> float:

@@ -114,7 +114,7 @@ class FlowModel(Model):
             lambda z: energy(self.outward(z)), lambda z: self.gather(gradient(self.outward(z)))
         ).begin(self.start)[0]
 
-    def as_objective(self) -> Model | None:
+    def as_objective(self) -> ObjectiveModel | None:
         return None if self.is_picture else self._objective
 
 

@@ -1,8 +1,8 @@
 """Moving the pixels of any picture energy one after another, by a rule that sees V along one pixel."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,50 +26,18 @@ from dgexp.compiler.passes import Recipe
 from dgexp.compiler.shares import MAPPED, Share
 from dgexp.compiler.sweep import Roots, Sweep
 from dgexp.compiler.sweep_kernel import earlier, running
-from dgexp.energies.bounds import Kind, clipped, limits
-from dgexp.energies.models.picture_model import PictureModel
+from dgexp.energies import orders
+from dgexp.energies.bounds import Kind
+from dgexp.energies.lines import Line, Rise, Rule
 from dgexp.energies.operators import Mixing
 from dgexp.errors import Unsolved
-from dgexp.methods.discrete_gradient import orders
 from dgexp.runtime.arrays import Array
+
+if TYPE_CHECKING:
+    from dgexp.energies.models.picture_model import PictureModel
 
 _OWN_TOTAL = running("totals", has_channels=True)  # the channel's J
 _SQUARED_NORM = running("squared norm", has_channels=False)  # of all channels' J
-
-
-class Rise(NamedTuple):
-    """For a move of the pixel."""
-
-    change: Expression  # of V
-    slope: Expression  # of V, after the move
-    curvature: Expression
-    penalty: Callable[[Expression], Expression]  # the change of the channel's J, for a slightly longer move
-
-
-class Line(NamedTuple):
-    """V along one pixel."""
-
-    slope: Expression
-    curvature: Expression  # a positive one that lies above the true one
-    rise: Callable[[Expression], Rise]
-    component: int
-    bounds: Kind
-
-    def here(self, array: str) -> Expression:
-        return pixel(array, HERE, self.component)
-
-    @property
-    def limits(self) -> tuple[Expression, Expression]:
-        return limits(self.bounds, self.component)
-
-    def clipped(self, value: Expression) -> Expression:
-        return clipped(value, self.bounds, self.component)
-
-
-Rule = Callable[..., State]
-"""From a `Line` and options. It gives the new "u" and any other array's new value, the "penalty" change of
-the move, the "evaluations" of V that it took, and whether it is "unsolved".
-"""
 
 
 def _line(fit: Share, penalty: Share, totals: tuple[Expression, Expression] | None, *place: Any) -> Line:
@@ -140,10 +108,10 @@ def _recipe(
 
 
 class PixelSweep:
-    def __init__(self, model: PictureModel, rule: Rule, *options: Hashable) -> None:
+    def __init__(self, model: "PictureModel", rule: Rule, *options: Hashable) -> None:
         terms = model.terms
         self.model = model
-        self.layout = orders.layout_for(model)
+        self.layout = model.layout
         roots = Roots(model.fit.terms.fit if terms.given else terms.fit, terms.penalty, terms.given)
         given = {**model.run.given, "alpha": model.energy.alpha}
         self.sweep = Sweep(

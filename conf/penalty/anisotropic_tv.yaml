@@ -1,0 +1,2 @@
+name: anisotropic_tv
+beta: 0.001
