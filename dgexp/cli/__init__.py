@@ -212,8 +212,8 @@ def _restoring(function: Callable[..., int]) -> click.Command:
         click.option(
             "--penalty",
             metavar="NAME[,KEY=VALUE]",
-            help="tv, huber, perona_malik, second_order, elastica, tgv, vectorial_tv or FILE.py:CLASS.  "
-            "[default: tv; for inpaint, second_order]",
+            help="tv, anisotropic_tv, huber, perona_malik, second_order, elastica, tgv, vectorial_tv or "
+            "FILE.py:CLASS.  [default: tv; for inpaint, second_order]",
         ),
         click.option(
             "--bounds", type=_bounds, metavar="LOWER,UPPER", help="White is 1. Leave one empty for none."
@@ -222,7 +222,7 @@ def _restoring(function: Callable[..., int]) -> click.Command:
         click.option("--tau", type=float, help="The step size, for a method that has one."),
         click.option("--max-steps", type=int, default=10_000, show_default=True, help="The step limit."),
         click.option(
-            "--tol", type=float, default=1e-5, show_default=True, help="Stop at this share of ‖∇V‖."
+            "--tol", type=float, help="Stop at this fraction of ‖∇V‖.  [default: 1e-5; to fill holes, 3e-4]"
         ),
         click.option(
             "--figure", is_flag=True, help="Also write NAME.figure.png: before, after and the energy."

@@ -21,7 +21,7 @@ class Request:
     method: str | None
     tau: float | None
     max_steps: int
-    tol: float
+    tol: float | None
     figure: bool
     overwrite: bool
     channel_axis: int | None

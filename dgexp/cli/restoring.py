@@ -20,11 +20,12 @@ from dgexp.methods.own import as_scheme
 from dgexp.pictures import masks, stacks, writing
 from dgexp.pictures.limits import Limits
 from dgexp.pictures.page import Array, Page, Picture
-from dgexp.pictures.psf import read_kernels
+from dgexp.pictures.psf import read_kernels, require_same_pixels
 from dgexp.pictures.reading import read_picture
-from dgexp.restoration.integers import check_scale, within_type
-from dgexp.restoration.options import Options
+from dgexp.restoration.integers import is_above_white, require_suited
+from dgexp.restoration.options import TOL, Options
 from dgexp.restoration.restore import Damage, Restoration, restore
+from dgexp.restoration.tuning import span
 from dgexp.solver.result import Status
 from dgexp.solver.stopping import Stopping
 
@@ -32,7 +33,8 @@ from dgexp.solver.stopping import Stopping
 _FOOTPRINTS = {"gonzalez": 136, "mean_value": 176, "lagged_diffusivity": 120, "itoh_abe": 136, "lbfgsb": 280}
 
 
-def _options(request: Request) -> Options:
+def _options(request: Request, unit: float = 1.0) -> Options:
+    """`unit` is the image's white, which the packaged defaults of a fit or a penalty scale with."""
     beta = request.beta
     p = request.p
     fit = penalty = None
@@ -41,25 +43,52 @@ def _options(request: Request) -> Options:
     elif request.penalty is not None:
         from dgexp.cli.terms import penalty_named
 
-        penalty = penalty_named(request.penalty, beta=beta, p=p)
+        penalty = penalty_named(request.penalty, unit, beta=beta, p=p)
         beta = p = None
     if request.fit is not None:
         from dgexp.cli.terms import fit_named
 
-        fit = fit_named(request.fit)
-    return Options(
+        fit = fit_named(request.fit, unit)
+    options = Options(
         request.alpha,
         beta,
         p,
         request.method,
         request.tau,
-        Stopping(request.max_steps, request.tol),
+        Stopping(request.max_steps, TOL if request.tol is None else request.tol),
         colour=request.colour,
         boundary=request.boundary,
         fit=fit,
         penalty=penalty,
         bounds=request.bounds,  # type: ignore[arg-type]
     )
+    if request.task == "inpaint" and request.tol is None:
+        return replace(options, stopping=Stopping(request.max_steps, options.filling_tol))
+    return options
+
+
+def _unit(values: Array, damage: Damage) -> float:
+    """1 if the known values span much of 0 to 1, and else their range."""
+    is_known = np.isfinite(values)
+    for mask in (mask for mask in (damage.absent, damage.holes) if mask is not None):
+        is_known &= ~mask.reshape(mask.shape + (1,) * (values.ndim - mask.ndim))
+    width = span(values[is_known]) if is_known.any() else 1.0
+    return 1.0 if 0.25 <= width <= 2 else width
+
+
+def _holding(page: Page, values: Array, is_bright: bool, target: Path) -> Page:
+    """The page with the restored values. If they go far above white, it becomes one of floats."""
+    if not is_bright:
+        return page.with_values(values)
+    if writing.format_for(target) in ("tiff", "npy") and page.alpha is None:
+        return page.as_floats().with_values(values * page.white)
+    peak = float(np.nanmax(values))
+    if page.white > 255 or (peak > 2 and page.samples.max() < page.white):  # It is no photograph's highlight.
+        raise InputError(
+            f"the result reaches {peak:.2g} times white, outside the range of {target.suffix}; write a .tif, "
+            "which then holds floats, or keep it within white by --bounds 0,1"
+        )
+    return page.with_values(values)
 
 
 class _Batch:
@@ -104,6 +133,9 @@ class _Batch:
             )
         pages = list(picture.pages)
         first = None
+        is_bright = False
+        if self.request.psf is not None:
+            require_same_pixels(self.request.psf, picture)
         volumes = stacks.volumes(picture, self.limits) if self.request.volume else []
         groups = [volume.pages for volume in volumes] or [[k] for k in range(len(pages))]
         for number, group in enumerate(groups, 1):
@@ -116,19 +148,27 @@ class _Batch:
             name = f"{source}, {part} {number}" if len(groups) > 1 else str(source)
             damage, is_own = self._damage(source, {k: pages[k] for k in group})
             values = self._joined([pages[k].values() for k in group])
-            if options.alphas:
-                check_scale(self._joined([pages[k].samples for k in group]), options.alphas)
+            if self.request.fit or self.request.penalty:
+                options = replace(_options(self.request, _unit(values, damage)), spacing=options.spacing)
+            require_suited(self._joined([pages[k].samples for k in group]), pages[group[0]].white, options)
             done = restore(
                 values, pages[group[0]].channel_axis, options, damage, lambda row, *_: on_step(row.step)
             )
-            done = replace(done, picture=within_type(done.picture, pages[group[0]].samples.dtype))
+            is_bright |= is_above_white(done.picture, pages[group[0]].samples.dtype)
             has_colour_model = values.ndim > 2 + self.request.volume and self.request.task == "denoise"
             _tell(name, done, damage.holes, has_colour_model)
             for k, plane in zip(group, done.picture if self.request.volume else [done.picture], strict=True):
-                pages[k] = pages[k].with_values(plane) if done.results or options.bounds else pages[k]
-                if done.results and is_own and pages[k].alpha is not None:  # The fill would not show through.
+                pages[k] = (
+                    _holding(pages[k], plane, is_bright, target)
+                    if done.results or options.bounds
+                    else pages[k]
+                )
+                is_veiled = pages[k].alpha is not None or pages[k].hidden is not None
+                if done.results and is_own and is_veiled:  # The fill would not show through.
                     pages[k] = pages[k].opaque()
             first = first or replace(done, picture=np.empty(0))
+        if any(new.samples.dtype != old.samples.dtype for new, old in zip(pages, picture.pages, strict=True)):
+            pages = [page.as_floats() for page in pages]
         unchanged = all(new is old for new, old in zip(pages, picture.pages, strict=True))
         if unchanged and picture.format == writing.format_for(target) == "jpeg":
             with replacing(target) as copy:  # Encoding it again would change it.
@@ -191,7 +231,8 @@ def _tell(name: str, done: Restoration, missing: Array | None, has_colour_model:
     facts.append(f"{sum(result.steps for result in done.results)} steps" if done.results else "unchanged")
     if done.sigma is not None and done.results and not done.impulses:
         facts.append(
-            f"repeat with {f'--colour {done.colour} ' * has_colour_model}--alpha {_listed(done.alphas)}"
+            f"repeat with {f'--colour {done.colour} ' if has_colour_model else ''}--alpha "
+            f"{_listed(done.alphas)}"
         )
     say(f"{name}: {', '.join(facts)}")
     if missing is not None and missing.mean() > 0.5:

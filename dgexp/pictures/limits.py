@@ -1,5 +1,6 @@
 """Refusing a picture from its header, before any of it is decoded."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -30,11 +31,17 @@ def free_memory(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/p
     """Bytes that this process can still use, within the limits of a container, Slurm or systemd too."""
     import psutil
 
-    process = psutil.Process()
-    room = [psutil.virtual_memory().available]
-    room += [limit - process.memory_info().rss for limit in _group_limits(root, membership)]
-    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        room.append(limit - process.memory_info().vms)
+    room = [sys.maxsize]
+    used = 0
+    with suppress(psutil.Error, OSError):  # /proc may be hidden, wholly or in part.
+        room.append(psutil.virtual_memory().available)
+    with suppress(psutil.Error, OSError):
+        process = psutil.Process()
+        used, mapped = process.memory_info()[:2]
+        if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+            room.append(limit - mapped)
+    with suppress(OSError):
+        room += [limit - used for limit in _group_limits(root, membership)]
     return int(min(room))
 
 

@@ -22,7 +22,8 @@ def own_holes(page: Page, invert: bool = False) -> Array:
     """Missing where the picture is transparent or, if it cannot be, where it has no data."""
     if page.alpha is not None:
         return transparent(page, invert)
-    return np.atleast_3d(np.isnan(page.samples) | (page.samples == page.no_data)).any(axis=2) != invert
+    blank = np.atleast_3d(np.isnan(page.samples) | (page.samples == page.no_data)).any(axis=2)
+    return (blank if page.hidden is None else blank | page.hidden) != invert
 
 
 def has_own_holes(page: Page) -> bool:

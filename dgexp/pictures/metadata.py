@@ -1,4 +1,8 @@
-"""A photograph's EXIF and XMP. The picture is turned upright as it is read, so their orientation goes."""
+"""A photograph's EXIF and XMP.
+
+The image is turned upright as it is read, so their orientation goes. So does any small copy of the image,
+which would show what was painted out.
+"""
 
 import re
 from collections.abc import MutableMapping
@@ -7,6 +11,14 @@ from typing import Any, NamedTuple
 from PIL import ExifTags, Image
 
 _ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))(\d)""")
+
+
+_THUMBNAILS = re.compile(rb"<(\w+:Thumbnails)\b.*?</\1>", re.DOTALL)
+_ENCODED = re.compile(rb"""(?<=[>"'])\s*(?:/9j/|iVBORw0K)[^<"']*+""")  # JPEG and PNG in base 64
+
+
+def holds_image(value: object) -> bool:
+    return isinstance(value, bytes) and (b"\xff\xd8\xff" in value or b"\x89PNG\r\n" in value)
 
 
 class Metadata(NamedTuple):
@@ -20,7 +32,7 @@ def metadata_of(exif: bytes | Image.Exif | None, xmp: bytes | str | None) -> Met
     """A damaged record does not spoil the picture."""
     packet = xmp.encode() if isinstance(xmp, str) else xmp or b""
     orientation = int(match[2]) if (match := _ORIENTATION.search(packet)) else None
-    packet = _ORIENTATION.sub(rb"\g<1>1", packet)
+    packet = _ENCODED.sub(b"", _THUMBNAILS.sub(b"", _ORIENTATION.sub(rb"\g<1>1", packet)))
     record = Image.Exif()
     try:
         if isinstance(exif, Image.Exif):
@@ -28,6 +40,9 @@ def metadata_of(exif: bytes | Image.Exif | None, xmp: bytes | str | None) -> Met
         else:
             record.load(exif or b"")
         orientation = record.pop(ExifTags.Base.Orientation, orientation)
+        for tags in (record, record.get_ifd(ExifTags.IFD.Exif) if ExifTags.IFD.Exif in record else {}):
+            for code in [code for code, value in tags.items() if holds_image(value)]:
+                del tags[code]
         if orientation in (5, 6, 7, 8):
             _swap(record, ExifTags.Base.XResolution, ExifTags.Base.YResolution)
             if ExifTags.IFD.Exif in record:

@@ -1,5 +1,6 @@
 """A picture in memory, with what is needed to write it back as it came."""
 
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -36,6 +37,7 @@ class Page:
     profile: bytes | None = None  # ICC
     dpi: tuple[float, float] | None = None
     no_data: float | None = None  # the sample that stands for a pixel without data
+    hidden: Array | None = None  # where a mask page says that there are no data
     # How its TIFF page was described, as tifffile writes it.
     tiff: dict[str, Any] = field(default_factory=dict)
 
@@ -57,8 +59,9 @@ class Page:
     def absent(self, counts_transparency: bool = True) -> Array | None:
         """The pixels whose colour means nothing, if there are some and others too."""
         absent = np.zeros(self.samples.shape, bool) if self.no_data is None else self.samples == self.no_data
-        if self.alpha is not None and counts_transparency:
-            absent |= (self.alpha == 0).reshape(self.alpha.shape + (1,) * (absent.ndim - 2))
+        is_clear = self.alpha == 0 if self.alpha is not None and counts_transparency else None
+        for plane in (plane for plane in (is_clear, self.hidden) if plane is not None):
+            absent |= plane.reshape(plane.shape + (1,) * (absent.ndim - 2))
         return absent if absent.any() and not absent.all(axis=(0, 1)).any() else None
 
     def with_values(self, values: Array) -> "Page":
@@ -69,6 +72,17 @@ class Page:
             )
         return replace(self, samples=samples)
 
+    def as_floats(self) -> "Page":
+        """With the same samples. An OME description names their type."""
+        text = re.sub(rb'(<Pixels [^>]*\bType=")\w+', rb"\1float", self.tiff.get("description", b""))
+        tiff = {key: value for key, value in self.tiff.items() if key not in ("colormap", "photometric")}
+        return replace(
+            self,
+            samples=self.samples.astype(np.float32),
+            white=1,
+            tiff=tiff | ({"description": text} if text else {}),
+        )
+
     def opaque(self) -> "Page":
         """Without its transparency, and so without the tags that describe its samples."""
         kept = {
@@ -76,7 +90,7 @@ class Page:
             for key, value in self.tiff.items()
             if key in ("extratags", "resolution", "resolutionunit")
         }
-        return replace(self, alpha=None, premultiplied=False, tiff=kept)
+        return replace(self, alpha=None, hidden=None, premultiplied=False, tiff=kept)
 
     def at_depth(self, bits: int) -> "Page":
         """The page in unsigned integers of 8 or 16 bits."""
@@ -138,6 +152,7 @@ class Picture:
     stacks: list[Stack] = field(default_factory=list)  # the images of a TIFF, as tifffile groups its pages
     byte_order: str = "<"  # of the TIFF tags
     png_chunks: list[tuple[bytes, bytes]] = field(default_factory=list)
+    micrometres: tuple[float, ...] = ()  # a voxel's depth, height and width, with 0 for what is not stated
     array_axis: int | None = None  # where an .npy file had its channels
 
     @property

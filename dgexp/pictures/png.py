@@ -20,6 +20,7 @@ _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
 _KEPT_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"sCAL", b"oFFs", *TEXT_CHUNKS)
 _XMP = b"XML:com.adobe.xmp\0"
+_RAW = b"Raw profile type"
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
@@ -80,7 +81,11 @@ def read(path: Path, limits: Limits) -> Picture:
     ]
     if bits < 8 and colour_type == 0 and not has_alpha:  # libpng has spread these over 0 to 255.
         pages = [replace(pages[0], samples=pages[0].samples >> (8 - bits), white=2**bits - 1)]
-    kept = [(name, body) for name, body in every if name in _KEPT_CHUNKS and not body.startswith(_XMP)]
+    kept = [
+        (name, body) for name, body in every if name in _KEPT_CHUNKS and not body.startswith((_XMP, _RAW))
+    ]
+    if any(body.startswith(_RAW) for name, body in every if name in TEXT_CHUNKS):
+        lost.append("raw profiles, which may hold a thumbnail")
     return Picture(pages, "png", exif, xmp, lost, png_chunks=kept)
 
 

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import netpbmfile
 import numpy as np
 
 from dgexp.errors import InputError, one_line
-from dgexp.pictures import netpbm, pillow, png, tiff
+from dgexp.pictures import pillow, png, tiff
 from dgexp.pictures.limits import Limits
 from dgexp.pictures.page import Colours, Picture, split_page
 
@@ -105,11 +106,20 @@ def read_picture(
             case "heic":
                 return pillow.read_heic(path, limits)
             case "pnm":
-                return netpbm.read(path, limits)
+                return _read_netpbm(path, limits)
             case "npy":
                 return _read_array(path, limits, channel_axis, is_stack)
             case _:
                 return pillow.read(path, kind, limits)
+
+
+def _read_netpbm(path: Path, limits: Limits) -> Picture:
+    """With any largest value. Pillow would rescale it, and cut colour to 8 bits."""
+    with netpbmfile.NetpbmFile(path) as file:
+        limits.check(file.height, file.width, file.depth, file.frames)
+        frames = file.asarray().reshape(-1, file.height, file.width, file.depth)
+        colours: Colours = "rgb" if file.depth == 3 else "grey"
+        return Picture([split_page(frame, colours, False, file.maxval) for frame in frames], "pnm")
 
 
 def _read_array(path: Path, limits: Limits, channel_axis: int | None, is_stack: bool) -> Picture:

@@ -1,6 +1,7 @@
 """Reading TIFF, through tifffile. The tags decide what is a colour and what is a page, never the shape."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -32,20 +33,27 @@ def read(path: Path, limits: Limits) -> Picture:
 
     with muted("tifffile") as log, tifffile.TiffFile(path) as file:
         sources, lost = _full_pages(file)
-        series = file.series[0]
         first = sources[0]
-        # ImageJ describes only the first page of a large stack.
-        count = series.size // first.size if series.is_truncated else len(sources)
+        # Of a large stack only the first page may be described.
+        truncated = {series.keyframe.offset: series for series in file.series if series.is_truncated}
+        if any(page.offset in truncated for page in sources[:-1]):  # tifffile cannot tell what follows.
+            raise InputError("a stack that lists only its first page is followed by more; save each alone")
+        count = len(sources) + sum(series.size // series.keyframe.size - 1 for series in truncated.values())
         for page in sources:
             channels = 3 if page.photometric.name == "PALETTE" else page.samplesperpixel
             limits.check(page.imagelength, page.imagewidth, channels, count * page.imagedepth)
             ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
             if max(ends, default=0) > file.filehandle.size and page.compression.name != "OJPEG":
                 raise InputError("the file is cut off")
-        if series.is_truncated:
-            pages = _pages(first, series.asarray())
-        else:
-            pages = [page for source in sources for page in _decoded(path, source)]
+        planes = [
+            _pages(source, truncated[source.offset].asarray())
+            if source.offset in truncated
+            else _decoded(path, source)
+            for source in sources
+        ]
+        pages = [
+            _masked(page, source, file) for source, own in zip(sources, planes, strict=True) for page in own
+        ]
         has_exif = any(code in first.tags for code in (271, 272, 315, 33432, 34665, 34853))
         _, exif, xmp, damaged = metadata_of(
             pillow.tiff_exif(path) if has_exif else None, first.tags.valueof(_XMP)
@@ -54,8 +62,10 @@ def read(path: Path, limits: Limits) -> Picture:
         if first.is_ome and len(sources) < len(file.pages) and "description" in pages[0].tiff:
             text = tiff_series.ome_of_pages(first.description, [source.index for source in sources])
             pages[0].tiff["description"] = text.encode()
-        stacks = tiff_series.stacks(file, sources, len(pages))
-        picture = Picture(pages, "tiff", exif, xmp, lost, stacks, file.byteorder)
+        stacks = tiff_series.stacks(file, sources, list(map(len, planes)))
+        picture = Picture(
+            pages, "tiff", exif, xmp, lost, stacks, file.byteorder, micrometres=tiff_series.micrometres(file)
+        )
     # tifffile logs a broken chain of pages and carries on with fewer. We must not.
     if any("page" in record.getMessage() and record.levelno >= logging.ERROR for record in log):
         raise InputError("the file is damaged or cut off: some of its pages cannot be found")
@@ -75,7 +85,34 @@ def _full_pages(file: Any) -> tuple[list[Any], list[str]]:
         raise InputError("it is a camera's raw file, which dgexp cannot develop; export it as a 16-bit TIFF")
     full = [page for page in main if not (page.is_reduced or page.is_mask)]
     full = full or [page for page in hidden if not (page.is_reduced or page.is_mask)] or main
-    return full, ["previews, smaller levels or mask pages"] * (len(full) < len(main + hidden))
+    has_more = any(page.is_reduced and page not in full for page in main + hidden)
+    return full, ["previews or smaller levels"] if has_more else []
+
+
+def _masked(page: Page, source: Any, file: Any) -> Page:
+    """With the mask page of its size that follows it, before any other page at full size does."""
+    for index in range(source.index + 1, len(file.pages)) if isinstance(source.index, int) else ():
+        other = file.pages[index].aspage()
+        if other.is_mask and other.shape == (source.imagelength, source.imagewidth):
+            return replace(page, hidden=upright(other.asarray() == 0, source.tags.valueof(_ORIENTATION)))
+        if not (other.is_reduced or other.is_mask):
+            break
+    return page
+
+
+def _no_data(text: str, samples: Array) -> float | None:
+    """The sample that a tag stands for. A type's extremes are often written with too few digits."""
+    try:
+        value = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    if samples.dtype.kind != "f":
+        return value
+    largest = float(np.finfo(samples.dtype).max)
+    is_extreme = abs(abs(value) / largest - 1) < 1e-3
+    with np.errstate(over="ignore"):
+        typed = float(samples.dtype.type(value))
+    return float(np.copysign(largest, value)) if is_extreme and not (samples == typed).any() else typed
 
 
 def _decoded(path: Path, source: Any) -> list[Page]:
@@ -162,7 +199,9 @@ def _page(source: Any, samples: Array) -> Page:
         premultiplied=has_alpha and extras[-1] == PREMULTIPLIED,
         profile=source.tags.valueof(_PROFILE),
         dpi=_dpi(source),
-        no_data=float(source.nodata) if is_as_stored and _NO_DATA in source.tags else None,
+        no_data=_no_data(source.tags.valueof(_NO_DATA), samples)
+        if is_as_stored and _NO_DATA in source.tags
+        else None,
         tiff=tiff_tags.description(source, extras, is_as_stored),
     )
 

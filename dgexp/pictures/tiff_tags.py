@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+from dgexp.pictures.metadata import holds_image
+
 # How the pixels are stored, and what is kept by other means.
 _STORAGE = {*range(254, 260), 262, 266, 270, 273, 274, *range(277, 285), 292, 293, 296, 305, 317, 320}
 _STORAGE |= {*range(322, 326), 330, *range(338, 342), 347, *range(512, 522), *range(529, 533)}
@@ -12,8 +14,16 @@ _POINTERS = {400, 33628, 33629, 33630, 33631, 34412, 288, 289, 65420}  # They ho
 
 
 def left_behind(source: Any, has_exif: bool) -> list[str]:
-    names = [tag.name for tag in source.tags if tag.code in (_POINTERS if has_exif else _POINTERS | _EXIF)]
+    gone = _POINTERS if has_exif else _POINTERS | _EXIF
+    names = [tag.name for tag in source.tags if tag.code in gone or _is_a_copy(tag)]
     return names + ["ImageDescription, whose OME data span several files"] * _spans_files(source)
+
+
+def _is_a_copy(tag: Any) -> bool:
+    """Whether it holds the image as it was: Photoshop's layers, or a thumbnail."""
+    return tag.code == 37724 or (
+        tag.code not in _STORAGE | _EXIF and tag.count > 99 and holds_image(tag.astuple()[3])
+    )
 
 
 def _spans_files(source: Any) -> bool:
@@ -27,7 +37,9 @@ def description(source: Any, extras: tuple[int, ...], is_as_stored: bool) -> dic
     is_turned = source.tags.valueof(274, 1) in (5, 6, 7, 8)
     options: dict[str, Any] = {
         "extratags": [
-            (*tag.astuple()[:4], False) for tag in source.tags if tag.code not in _STORAGE | _EXIF | _POINTERS
+            (*tag.astuple()[:4], False)
+            for tag in source.tags
+            if tag.code not in _STORAGE | _EXIF | _POINTERS and not _is_a_copy(tag)
         ],
         "software": source.software.encode() or False,
     }

@@ -54,8 +54,8 @@ def write(path: Path, picture: Picture) -> list[str]:
         == 1
     )
     axes = ""
-    has_own_texts = len({page.tiff.get("description") for page in pages[1:]}) > 1
-    if len(pages) > 1 and is_alike and not has_own_texts:
+    has_own_texts = any(page.tiff.get("description") for page in pages[1:])
+    if len(pages) > 1 and is_alike and not has_own_texts and all(page.hidden is None for page in pages):
         stack = next((stack for stack in picture.stacks if stack.pages.size == len(pages)), None)
         axes = stack.axes + "YXS"[: arrays[0].ndim] if stack and not {*stack.axes} & {*"IQ"} else ""
         arrays = [np.stack(arrays).reshape(*(stack.pages.shape if stack else (-1,)), *arrays[0].shape)]
@@ -78,6 +78,8 @@ def write(path: Path, picture: Picture) -> list[str]:
                 tags += [(code + 1, 4, 1, 0, True) for code in groups]
             options["extratags"] = tags
             file.write(array, **options)
+            if page.hidden is not None:
+                file.write(~page.hidden, photometric="mask", subfiletype=4, metadata=None)
     for code, group in groups.items():
         _append_directory(
             path, code, {**group, 40965: exif.get_ifd(40965)} if 40965 in group else group, order

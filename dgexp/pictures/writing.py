@@ -4,11 +4,12 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import netpbmfile
 import numpy as np
 
 from dgexp.errors import InputError, unknown
 from dgexp.files import replacing
-from dgexp.pictures import netpbm, pillow, png, tiff_writing
+from dgexp.pictures import pillow, png, tiff_writing
 from dgexp.pictures.page import Array, Page, Picture, white_level
 
 FORMATS = {
@@ -26,6 +27,7 @@ FORMATS = {
     ".npy": "npy",
 }
 _ROOM = {"jpeg": 65500, "bmp": 0, "pnm": 0, "pbm": 0, "npy": 0}  # bytes, for EXIF and for XMP
+_OVERSHOOT = 0.1  # beyond black or white, as noise and ringing have it. Values that go further are not cut.
 _LONGEST_SIDE = {"webp": 16383, "jpeg": 65500}
 
 
@@ -88,8 +90,14 @@ def _fitted(page: Page, kind: str, notes: list[str]) -> Page:
         notes.append(f"{name} cannot hold CMYK; written as 8-bit RGB")
         page = pillow.as_rgb(page)
     if page.alpha is not None and kind in ("jpeg", "bmp", "pnm"):
-        notes.append(f"{name} cannot hold transparency; it is left out")
-        page = replace(page, alpha=None)
+        notes.append(f"{name} cannot hold transparency; white shows through it")
+        opacity = (page.alpha / page.white).T
+        paper = 0.0 if page.colours == "cmyk" else 1.0
+        page = replace(page.with_values((opacity * page.values().T + (1 - opacity) * paper).T), alpha=None)
+    if page.hidden is not None and kind != "tiff":
+        notes.append(f"{name} cannot hold a mask page; the pixels that it hides are blank")
+        blank = np.array(np.nan if page.samples.dtype.kind == "f" else 0, page.samples.dtype)
+        page = replace(page, samples=np.where(page.hidden.T, blank, page.samples.T).T, hidden=None)
     if page.profile and kind in ("bmp", "pnm", "npy"):
         notes.append(f"{name} cannot hold the colour profile; it is left out")
     if not _keeps_depth(page, kind):
@@ -97,9 +105,8 @@ def _fitted(page: Page, kind: str, notes: list[str]) -> Page:
         bits = 8 if shallow or kind in ("jpeg", "bmp", "webp") else 16
         (low, high) = _shown_range(page, bits)
         depth = page.depth
-        how = ", with values outside [0, 1] clipped" * bool(
-            page.samples.min() < 0 or page.samples.max() > page.white
-        )
+        is_beyond = page.samples.min() < 0 or page.samples.max() > page.white
+        how = ", with values just outside [0, 1] clipped" if is_beyond else ""
         if (low, high) != (0, page.white):
             how = f", with {low:.6g} as black and {high:.6g} as white"
             shown = page.at_depth(bits).alpha
@@ -141,13 +148,15 @@ def _shown_range(page: Page, bits: int) -> tuple[float, float]:
         return 0, page.white
     low = float(values.min())
     high = float(values.max())
-    least, most = np.percentile(values[:: values.size // 10**6 + 1].astype(float), [2, 98], method="nearest")
     loses_levels = page.samples.dtype.kind in "fi" or page.white >= 2**bits
-    is_mostly_inside = 0 <= np.median(values) <= page.white and max(-least, most) <= 8 * page.white
-    if not loses_levels or (is_mostly_inside and high > page.white / 16):
+    if not loses_levels:
         return 0, page.white
-    if page.samples.dtype.kind == "f" and least > -64 and 64 < most < 320:
-        return 0, 255
+    for white in (page.white, 255) if page.samples.dtype.kind == "f" else (page.white,):
+        if (
+            low >= -_OVERSHOOT * white
+            and white / (16 if white == page.white else 4) < high <= (1 + _OVERSHOOT) * white
+        ):
+            return 0, white
     return low, high
 
 
@@ -163,7 +172,8 @@ def write_picture(path: Path, picture: Picture) -> list[str]:
         elif kind == "png":
             png.write(partial, replace(picture, pages=pages))
         elif kind == "pnm":
-            netpbm.write(partial, pages[0])
+            kind = "P5" if pages[0].colours == "grey" else "P6"
+            netpbmfile.imwrite(partial, pages[0].samples, magicnumber=kind, maxval=pages[0].white)  # type: ignore[arg-type]
         elif kind == "npy":
             with open(partial, "wb") as file:
                 np.save(file, _as_array(pages, picture.array_axis))
@@ -172,7 +182,10 @@ def write_picture(path: Path, picture: Picture) -> list[str]:
                 partial,
                 pages[0],
                 kind,
-                *(part * (len(part) < _ROOM.get(kind, 2**31)) for part in (picture.exif, picture.xmp)),
+                *(
+                    part if len(part) < _ROOM.get(kind, 2**31) else b""
+                    for part in (picture.exif, picture.xmp)
+                ),
             )
     return list(dict.fromkeys(notes))
 

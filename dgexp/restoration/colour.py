@@ -7,7 +7,7 @@ weight each.
 
 import numpy as np
 
-from dgexp.restoration.noise import cosines, mixed
+from dgexp.restoration.noise import cosines
 from dgexp.runtime.arrays import Array
 
 COLOURS = ("coupled", "opponent")
@@ -15,8 +15,8 @@ COLOURS = ("coupled", "opponent")
 
 def split(planes: Array, colour: str) -> list[Array]:
     """The parts that are restored one by one."""
-    return list(mixed(cosines(len(planes)), planes)[:, None]) if colour == "opponent" else [planes]
+    return list(cosines(planes)[:, None]) if colour == "opponent" else [planes]
 
 
 def joined(parts: list[Array], colour: str) -> Array:
-    return mixed(cosines(len(parts)).T, np.concatenate(parts)) if colour == "opponent" else parts[0]
+    return cosines(np.concatenate(parts), inverse=True) if colour == "opponent" else parts[0]

@@ -18,9 +18,9 @@ from dgexp.errors import ConvergenceWarning, InputError
 from dgexp.methods.base import Method
 from dgexp.pictures import masks
 from dgexp.pictures.page import white_level
-from dgexp.pictures.psf import prepared, read_kernels
-from dgexp.restoration.integers import check_scale, within_type
-from dgexp.restoration.options import Options
+from dgexp.pictures.psf import checked, read_kernels
+from dgexp.restoration.integers import require_suited, without_ringing
+from dgexp.restoration.options import TOL, Options
 from dgexp.restoration.restore import Damage, restore
 from dgexp.runtime.arrays import Array
 from dgexp.solver.driver import Tau
@@ -28,13 +28,11 @@ from dgexp.solver.result import Status
 from dgexp.solver.stopping import Stopping
 
 MAX_STEPS = 10_000
-TOL = 1e-5
-_FILLING_TOL = 3e-4
 
 
 def _restored(image: ArrayLike, axis: int | None, options: Options, damage: Damage) -> Array:
     array = valid.real_array("the picture", image)
-    check_scale(array, options.alphas)
+    require_suited(array, white_level(array.dtype), options, is_returned_scaled=True)
     hidden = np.ma.getmaskarray(np.ma.asarray(image))
     values = np.divide(array, float(white_level(array.dtype)), dtype=np.float64)
     if hidden.any() and damage.holes is not None:
@@ -45,7 +43,7 @@ def _restored(image: ArrayLike, axis: int | None, options: Options, damage: Dama
     for result in done.results:
         if result.status == Status.MAX_STEPS and options.stopping.tol > 0:
             warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
-    restored = done.picture if options.bounds is not None else within_type(done.picture, array.dtype)
+    restored = done.picture if options.bounds is not None else without_ringing(done.picture, array.dtype)
     single = array.dtype.kind == "f" and array.itemsize <= 4
     picture = np.ascontiguousarray(restored, dtype=np.float32 if single else np.float64)
     return (
@@ -101,7 +99,7 @@ def denoise(
     Returns
     -------
     The restored picture: float32 for float32 or float16, otherwise float64. That of integers is cut to their
-    type's range, with a warning if much is lost. That of floats is in their units.
+    type's range, unless it goes far above white, as a deblurred star does. That of floats is in their units.
 
     Examples
     --------
@@ -153,7 +151,7 @@ def deblur(
             os.fspath(psf), len(shape) - (axis is not None), 1 if axis is None else shape[axis]
         )
     else:
-        kernels = np.stack([prepared(kernel) for kernel in valid.blur_kernels(psf, shape, axis)])
+        kernels = np.stack([checked(kernel) for kernel in valid.blur_kernels(psf, shape, axis)])
     stopping = Stopping(max_steps, tol)
     options = Options(alpha, beta, p, method, tau, stopping, spacing, fit, penalty, bounds, boundary=boundary)
     return _restored(image, channel_axis, options, Damage(psf=kernels))
@@ -179,7 +177,7 @@ def inpaint(
     """Fill holes by minimising ½ Σ (u − f)² outside the mask + α J(u). The rest is as in `denoise`.
 
     J is `SecondOrder`, which continues shading smoothly, plus a little total variation in a rough picture. It
-    is total variation alone if `alpha`, `beta`, `p` or a method for that is given without a `penalty`.
+    is total variation alone if `beta`, `p` or a method for that is given without a `penalty`.
 
     Parameters
     ----------
@@ -218,7 +216,6 @@ def inpaint(
             and marks.shape[-1] <= 4
         )
         holes = masks.painted(marks) if is_painted else masks.marked(marks)
-    usual_tol = _FILLING_TOL if alpha is None and method is None and tau is None else TOL
-    stopping = Stopping(max_steps, usual_tol if tol is None else tol)
-    options = Options(alpha, beta, p, method, tau, stopping, spacing, fit, penalty, bounds)
+    options = Options(alpha, beta, p, method, tau, Stopping(max_steps, TOL), spacing, fit, penalty, bounds)
+    options = replace(options, stopping=Stopping(max_steps, options.filling_tol if tol is None else tol))
     return _restored(image, channel_axis, options, Damage(holes=holes))

@@ -111,7 +111,15 @@ def _is_independent(hits: Array, visible: Array) -> bool:
         expected = density * trials
         if abs(pairs - expected) > 0.4 * expected + 4 * np.sqrt(expected) + 0.04 * trials + 1:
             return False
-    return True
+    # Nor may any other shift take the hits onto each other, as it does in a pattern.
+    chance = density * np.maximum(_correlation(hits, visible), 0)
+    is_repeated = _correlation(hits, hits) - chance > 0.25 * (hits.sum() - chance) + 6 * np.sqrt(chance) + 3
+    return not is_repeated.ravel()[1:].any()
+
+
+def _correlation(a: Array, b: Array) -> Array:
+    """For each shift within the planes."""
+    return np.fft.irfft2(np.sum(np.fft.rfft2(a) * np.fft.rfft2(b).conj(), axis=0), a.shape[1:])
 
 
 def _is_even(hits: Array, visible: Array) -> bool:
@@ -135,3 +143,17 @@ def _scattered(marks: Array, density: float) -> Array:
         return convolve(marks.astype(np.uint8), window, mode="mirror") > min(most + 1, others)
 
     return marks & ~(crowded(_WINDOW, 1e-4) & crowded(3, 0.1))
+
+
+def hot_pixels(picture: Array, psf: Array, span: float) -> Array | None:
+    """Those that stand far above all else, with neighbours too dark for the blur to have touched them."""
+    from scipy.ndimage import maximum_filter
+
+    excess = picture - np.median(picture.ravel()[:: picture.size // 100_003 + 1])
+    if not (is_far := np.abs(excess) > 5 * span).any():
+        return None
+    around = np.ones((1,) + (3,) * (picture.ndim - 1), bool)
+    around.flat[around.size // 2] = False
+    spill = maximum_filter(psf, footprint=around, mode="constant").flat[np.argmax(psf)] / psf.max()
+    is_alone = maximum_filter(np.abs(excess), footprint=around, mode="mirror") < 0.2 * spill * np.abs(excess)
+    return is_far & is_alone if (is_far & is_alone).any() else None

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dgexp.runtime.arrays import Array
+from dgexp.runtime.meter import late_import
 
 _BLOCK = 16
 _MOST_BLOCKS = 6000
@@ -25,14 +26,10 @@ _MARGIN = 1.025  # The flattest blocks read a little low, and on a smooth pictur
 _LEVELS = 10  # of brightness, at which the noise is measured
 
 
-def cosines(n: int) -> Array:
-    """The orthonormal DCT matrix. Across colours it gives the brightness and two colour differences."""
-    matrix = np.cos(np.pi * np.arange(n)[:, None] * (np.arange(n) + 0.5) / n)
-    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
-
-
-def mixed(matrix: Array, planes: Array) -> Array:
-    return np.einsum("kc,c...->k...", matrix, planes)
+def cosines(values: Array, axes: tuple[int, ...] = (0,), inverse: bool = False) -> Array:
+    """The orthonormal DCT. Across colours it gives the brightness and two colour differences."""
+    fft = late_import("scipy.fft")
+    return (fft.idctn if inverse else fft.dctn)(values, axes=axes, norm="ortho")
 
 
 @dataclass(frozen=True)
@@ -64,7 +61,7 @@ class Noise:
         is_blank = np.ones(picture.shape[1:], bool)  # Noise would not leave a pixel equal to its neighbours.
         for shift in ((0, 1), (1, 0), (0, -1), (-1, 0)):
             is_blank &= (picture == np.roll(picture, shift, axis=(-2, -1))).all(axis=0)
-        return ~is_blank * factors * mixed(cosines(len(planes)).T, planes)
+        return ~is_blank * factors * cosines(planes, inverse=True)
 
 
 def _blocks(picture: Array, width: int = _BLOCK) -> Array:
@@ -104,7 +101,7 @@ def estimate_noise(picture: Array, known: Array | None = None) -> Noise:
         return estimate_noise(picture[:, None], None if known is None else known[:, None])
     blocks = _blocks(picture) if known is None else _known_blocks(picture, known)
     none = Noise(np.zeros((len(picture), len(_CENTRES))))
-    channels, _, tall, wide = blocks.shape
+    tall, wide = blocks.shape[2:]
     steps = [np.diff(blocks, axis=k) for k in (2, 3) if blocks.shape[k] > 1]
     if not steps:
         return none
@@ -121,7 +118,7 @@ def estimate_noise(picture: Array, known: Array | None = None) -> Noise:
         mean = float(blocks.mean())
         top = float(blocks.max())
         return Noise(np.full_like(none.bands, math.sqrt(step * mean)), (0.0, top), (0.0, top / mean))
-    power = (cosines(tall) @ mixed(cosines(channels), blocks) @ cosines(wide).T) ** 2
+    power = cosines(blocks, (0, 2, 3)) ** 2
     down, across = np.indices((tall, wide))
     band = np.digitize(np.hypot(down / (2 * tall), across / (2 * wide)), _EDGES) - 1
     if (band >= 0).sum() < 2:
@@ -215,7 +212,8 @@ def _level_function(
     lines = [np.full(len(levels), floors[whole].min())]
     for a, b in combinations(np.flatnonzero(whole), 2):
         line = floors[a] + (floors[b] - floors[a]) * (levels - levels[a]) / (levels[b] - levels[a] or np.inf)
-        lines += [line] * bool((line[whole] <= floors[whole] * (1 + 1e-9)).all())
+        if (line[whole] <= floors[whole] * (1 + 1e-9)).all():
+            lines.append(line)
     best = max(lines, key=lambda line: line[proven].mean())
     variances = np.clip(best, min(floors.min(), best[proven].min()), best[proven].max())
     return levels, np.maximum(variances, 1e-3 * variances.max()), telling
@@ -239,13 +237,15 @@ def _amplitudes(power: Array, band: Array, half: Array) -> Array:
 
 
 def _is_soft_texture(amplitudes: Array) -> bool:
-    """Whether the brightness alone goes on rising towards low frequencies, as tissue under a microscope does.
+    """Whether the brightness alone rises towards low frequencies, as tissue under a microscope does.
 
-    Smeared noise levels off there, or else shows in the colour differences too.
+    Smeared noise levels off there. In colour, noise that is smeared so far shows in the colour differences
+    too.
     """
     brightness = amplitudes[0]
+    is_steep = len(amplitudes) > 1 and brightness[1] > 3 * brightness[4]
     colours = amplitudes[1:, 2].max(initial=0.0)
-    return bool(brightness[0] > 1.65 * brightness[1] and colours < 0.3 * brightness[2])
+    return bool((brightness[0] > 1.52 * brightness[1] or is_steep) and colours < 0.3 * brightness[2])
 
 
 def _without_texture(amplitudes: Array, may_be_smeared: bool) -> Array:

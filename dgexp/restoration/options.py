@@ -23,6 +23,8 @@ from dgexp.restoration.colour import COLOURS
 from dgexp.solver.driver import Tau
 from dgexp.solver.stopping import Stopping
 
+TOL = 1e-5
+
 
 @dataclass(frozen=True)
 class Options:
@@ -79,11 +81,16 @@ class Options:
         return self.other_fit is None and self.bounds is None
 
     @property
+    def filling_tol(self) -> float:
+        """The default for holes. While the known pixels are held, it leaves far less than an 8-bit level."""
+        return 3e-4 if self.alpha is None and self.method is None and self.tau is None else TOL
+
+    @property
     def asks_for_tv(self) -> bool:
-        """Whether an option belongs to total variation. An α does, since it is on that penalty's scale."""
+        """Whether an option belongs to total variation."""
         method = METHODS.get(self.method) if isinstance(self.method, str) else type(self.method)
         is_for_tv = method in (MomentumSOR, LaggedDiffusivity, PrimalDual, ChambollePock)
-        return is_for_tv or any(option is not None for option in (self.alpha, self.beta, self.p))
+        return is_for_tv or any(option is not None for option in (self.beta, self.p))
 
     def has_maps(self, grid: tuple[int, ...]) -> bool:
         """Whether the fit or the penalty holds a map, which a part of the picture would not match."""

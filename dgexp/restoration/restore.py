@@ -17,7 +17,8 @@ from dgexp.errors import InputError
 from dgexp.methods.defaults.multilevel import Multilevel
 from dgexp.restoration import filling, tuning
 from dgexp.restoration.colour import COLOURS, joined, split
-from dgexp.restoration.impulses import salt_and_pepper
+from dgexp.restoration.cross_validation import deblurring_alpha
+from dgexp.restoration.impulses import hot_pixels, salt_and_pepper
 from dgexp.restoration.noise import estimate_noise
 from dgexp.restoration.options import Options
 from dgexp.runtime.arrays import Array
@@ -108,6 +109,9 @@ class _Task:
         scale = tuning.span(part)
         if options.penalty is not None:
             return options.penalty
+        if self.is_second_order:
+            missing = np.zeros(self.planes.shape, bool) if self.known is None else self.known == 0
+            return tuning.inpainting_penalty(self.planes, missing, self.h)
         if options.beta is not None:
             return TotalVariation(options.beta, options.exponent)
         choose = tuning.inpainting_beta if self.is_inpainting and not options.alphas else tuning.default_beta
@@ -129,6 +133,8 @@ def _restored(task: _Task) -> Restoration:
         raise InputError("alpha cannot be chosen for a fit or a penalty that holds an array; give one")
 
     impulses = None if isinstance(options.fit, Poisson) else salt_and_pepper(task.planes, task.known)
+    if impulses is None and task.psf is not None:
+        impulses = hot_pixels(task.planes, task.psf, tuning.span(task.planes))
     if impulses is None:
         return _with_chosen_alpha(task, task)
     intact = ~impulses if task.known is None else ~impulses & (task.known > 0)
@@ -153,9 +159,7 @@ def _inpainted(task: _Task) -> Restoration:
     missing = task.known == 0
     picture = task.planes
     sample = tuning.known_sample(picture, missing)
-    penalty = (
-        tuning.inpainting_penalty(picture, missing, task.h) if task.is_second_order else task.penalty(sample)
-    )
+    penalty = task.penalty(sample)
     parts = filling.boxes(missing)
     if options.has_maps(picture.shape[1:]):
         parts = iter([((slice(None),), missing)])
@@ -167,7 +171,7 @@ def _inpainted(task: _Task) -> Restoration:
         method = options.method or ("multilevel" if problem.terms.is_smooth and options.tau is None else None)
         if method not in ("multilevel", Multilevel()):  # For any other, a tiny α holds the known pixels.
             alpha = tuning.inpainting_alpha(
-                tuning.span(sample), options.exponent, task.h ** (1 + task.is_second_order)
+                tuning.span(sample), options.exponent, task.h ** (2 if task.is_second_order else 1)
             )
             plain = replace(options, fit=None, bounds=options.bounds and (bounds[0], bounds[1]))
             problem = _problem(None, penalty, plain, start, alpha, task.known[box])
@@ -195,11 +199,7 @@ def _with_chosen_alpha(task: _Task, cleaned: _Task) -> Restoration:
     rule = options.exponent, task.h, fit
     has_outliers = cleaned is not task or isinstance(fit, L1) or noise.sigma == 0
     if task.psf is not None:
-        alphas = [
-            tuning.deblurring_alpha(
-                planes, known, task.psf.mean(axis=0), noise, cleaned.energies(colour)[0], *rule
-            )
-        ]
+        alphas = [deblurring_alpha(planes, known, task.psf, cleaned.energies(colour)[0], *rule)]
     elif fit is not None and not isinstance(fit, Poisson) and has_outliers:
         return _minimised(task, [tuning.outlier_alpha(fit, planes, task.h)], colour)
     else:

@@ -10,7 +10,6 @@ from dgexp.energies.fits import Fit
 from dgexp.energies.penalties import LocalPenalty, SecondOrder, TotalVariation
 from dgexp.energies.picture_problem import PictureProblem
 from dgexp.errors import InputError
-from dgexp.numerics.differences import Differences
 from dgexp.restoration.colour import split
 from dgexp.restoration.noise import Noise
 from dgexp.runtime.arrays import Array
@@ -18,7 +17,7 @@ from dgexp.solver import driver
 from dgexp.solver.stopping import Stopping
 
 # The probe must be independent of the noise, which a user may well have drawn from the seed 0.
-_PROBE_SEED = 0x5EED_0F_57E1
+PROBE_SEED = 0x5EED_0F_57E1
 _TILE, _TILES = 80, 4  # The search for α sees this many tiles each way, of this many pixels a side.
 
 
@@ -37,7 +36,7 @@ def default_beta(scale: float) -> float:
     return (0.01 * scale) ** 2
 
 
-def _for_exponent(alpha: float, gradient: float, p: float) -> float:
+def for_exponent(alpha: float, gradient: float, p: float) -> float:
     """The α with which TV^p pulls at a gradient of this size as hard as TV does with `alpha`."""
     return alpha * gradient ** (1 - p) / p
 
@@ -78,7 +77,7 @@ def _tiles(shape: tuple[int, ...], known: Array | None) -> tuple[slice | Array, 
     return slice(None), *np.ix_(*places)
 
 
-def _usable(known: Array | None) -> Array | None:
+def usable(known: Array | None) -> Array | None:
     """A sample of the picture may have missed all that is known, and is then taken as it was filled."""
     return known if known is not None and known.reshape(len(known), -1).any(axis=1).all() else None
 
@@ -95,7 +94,6 @@ def _least_risk(
     nudge = 0.2
     stopping = Stopping(100, 3e-3)
 
-    @cache
     def risk(rung: int) -> float:
         plain, nudged = (
             driver.run(energy(f, first * 1.5**rung, known), None, None, None, stopping).x
@@ -105,16 +103,20 @@ def _least_risk(
 
     if first == 0:
         return 0.0, float(2 * np.sum(weights * probe**2))
+    return least_on_ladder(risk, first, 1.5)
+
+
+def least_on_ladder(risk: Callable[[int], float], first: float, ratio: float) -> tuple[float, float]:
+    """Walk downhill over α = first·ratio^rung, and end on a parabola. Returns α and its risk."""
+    risk = cache(risk)
     rung = 0
     while abs(rung) < 10 and (best := min(rung, rung - 1, rung + 1, key=risk)) != rung:
         rung = best
-    below = risk(rung - 1)
-    here = risk(rung)
-    above = risk(rung + 1)
+    below, here, above = risk(rung - 1), risk(rung), risk(rung + 1)
     bend = below - 2 * here + above
-    offset = np.clip((below - above) / (2 * bend), -1, 1) if bend > 0 else 0.0
-    least = here + offset * ((above - below) / 2 + offset * bend / 2)
-    return float(f"{first * 1.5 ** (rung + offset):.3g}"), least  # as printed, so that it can be given again
+    offset = np.clip((below - above) / (2 * bend), -1, 1) if 0 < bend < math.inf else 0.0
+    least = here + offset * ((above - below) / 2 + offset * bend / 2) if offset else here
+    return float(f"{first * ratio ** (rung + offset):.3g}"), least  # as printed, so it can be given again
 
 
 def denoising_weights(
@@ -133,75 +135,21 @@ def denoising_weights(
     tiles = _tiles(picture.shape[1:], known)
     data = np.ascontiguousarray(picture[tiles])
     known = None if known is None else known[tiles]
-    known = _usable(known)
-    probe = noise.sample(data, np.random.default_rng(_PROBE_SEED))
+    known = usable(known)
+    probe = noise.sample(data, np.random.default_rng(PROBE_SEED))
     found: dict[str, list[tuple[float, float]]] = {}
     for colour, parts in energies.items():
         sigmas = noise.sigmas if colour == "opponent" else [noise.sigma]
         found[colour] = []
         for f, n, sigma, energy in zip(split(data, colour), split(probe, colour), sigmas, parts, strict=True):
             first = (
-                _for_exponent(sigma * h * math.sqrt(len(f)), sigma / h, p) * stiffness(fit, f, sigma)
+                for_exponent(sigma * h * math.sqrt(len(f)), sigma / h, p) * stiffness(fit, f, sigma)
                 if sigma > 1e-7 * span(picture)
                 else 0.0
             )
             found[colour].append(_least_risk(f, n, known, first, energy))
     colour = min(found, key=lambda colour: sum(risk for _, risk in found[colour]))
     return colour, [alpha for alpha, _ in found[colour]]
-
-
-def _error_in_the_nulls(picture: Array, psf: Array) -> float:
-    """The amplitude at the lowest frequencies that the blur wipes out.
-
-    All that is there is error: noise, compression, or a kernel that is not quite the true one.
-    """
-    from scipy.ndimage import convolve, gaussian_filter
-
-    middle = picture[:, *(slice(max(0, n // 2 - 512), n // 2 + 512) for n in picture.shape[1:])]
-    shape = middle.shape[1:]
-    if len(shape) != 2 or min(shape) < 32 or any(np.greater(psf.shape, shape)):
-        return 0.0
-    window = np.outer(*map(np.hanning, shape))
-    gain = np.abs(np.fft.fft2(psf, shape)) ** 2
-    spectra = np.fft.fft2((middle - middle.mean(axis=(1, 2), keepdims=True)) * window)
-    power = np.mean(np.abs(spectra) ** 2, axis=0) / np.sum(window**2)
-    nulls = gain < 0.005**2
-    # The window mixes neighbouring frequencies, so a strong scene leaks into a narrow null.
-    mixed = convolve(gain, np.outer([1, 4, 1], [1, 4, 1]) / 36, mode="wrap")
-    around, passed = (gaussian_filter(values, 3, mode="wrap") for values in (power, mixed))
-    nulls &= mixed * around < (0.008 * span(picture)) ** 2 * passed
-    if nulls.sum() < 200:
-        return 0.0
-    frequency = np.hypot(*np.ix_(*map(np.fft.fftfreq, shape)))
-    return math.sqrt(power[nulls & (frequency <= np.quantile(frequency[nulls], 0.1))].mean())
-
-
-def deblurring_alpha(
-    picture: Array,
-    known: Array | None,
-    psf: Array,
-    noise: Noise,
-    energy: Energy,
-    p: float,
-    h: float,
-    fit: Fit | None,
-) -> float:
-    """A rule fitted to blurred photographs: α grows with the error, and falls with the scene's contrast.
-
-    A short solve of the picture's middle shows that contrast. The floor keeps a noise-free picture from
-    taking for ever.
-    """
-    scale = span(picture)
-    # A blur empties the high frequencies of everything but noise, and they are what deblurring amplifies.
-    error = max(math.sqrt(np.mean(noise.bands[:, -3:] ** 2)), _error_in_the_nulls(picture, psf))
-    usual = 0.7 * scale * h * max(error / scale, 1e-3) ** 1.35 * math.sqrt(len(picture))
-    usual = _for_exponent(usual, 0.05 * scale / h, p) * stiffness(fit, picture, max(error, 1e-3 * scale))
-    reach = 192 if picture.ndim <= 3 else 24
-    middle = (slice(None), *(slice(max(0, n // 2 - reach), n // 2 + reach) for n in picture.shape[1:]))
-    problem = energy(picture[middle], usual, _usable(None if known is None else known[middle]))
-    sharper = problem.crop(driver.run(problem, None, None, None, Stopping(40, 1e-3)).x)
-    slope = np.linalg.norm(Differences((1.0,) * (picture.ndim - 1)).apply(sharper), axis=0).mean()
-    return float(f"{usual * np.clip(0.7 * (0.03 * scale / (slope or scale)) ** 1.3, 0.1, 4.0):.3g}")
 
 
 def inpainting_beta(scale: float) -> float:
@@ -211,7 +159,7 @@ def inpainting_beta(scale: float) -> float:
 
 def inpainting_alpha(scale: float, p: float, h: float) -> float:
     """So small that the known pixels move by less than an 8-bit level."""
-    return float(f"{_for_exponent(5e-4 * scale * h, 0.01 * scale / h, p):.3g}")
+    return float(f"{for_exponent(5e-4 * scale * h, 0.01 * scale / h, p):.3g}")
 
 
 def inpainting_penalty(picture: Array, missing: Array, h: float) -> LocalPenalty:
@@ -229,7 +177,7 @@ def inpainting_penalty(picture: Array, missing: Array, h: float) -> LocalPenalty
 
 def _triples(picture: Array, missing: Array, step: int) -> Array:
     """Three pixels in a line, this far apart, from all over the picture. NaN where one is missing."""
-    rng = np.random.default_rng(_PROBE_SEED)
+    rng = np.random.default_rng(PROBE_SEED)
     found = []
     for axis in range(1, picture.ndim):
         places = [rng.integers(0, n, 3000) for n in picture.shape]

@@ -8,6 +8,7 @@ from pathlib import Path
 from dgexp.analysis.ranking import QUALITY, Choice, Score
 from dgexp.analysis.wording import Vocabulary, listed
 from dgexp.errors import InputError, unknown
+from dgexp.files import without_home
 from dgexp.plotting.grid import GridOptions
 from dgexp.plotting.options import PlotOptions
 from dgexp.studies.document import Value, read_document
@@ -120,6 +121,7 @@ class Study:
 def read_study(path: Path, shown: str) -> Study:
     document = read_document(path, shown)
     keys = document.entries(_KEYS)
+    is_home = without_home(str(path.resolve().parent)) == "~"  # whose name is the user's
     if "runs" not in keys or not keys["runs"].items():
         raise keys.get("runs", document).error("a study needs runs: a list of lines, as after dgexp run -m")
     quick = read_words(keys["quick"]) if "quick" in keys else ()
@@ -134,7 +136,7 @@ def read_study(path: Path, shown: str) -> Study:
     return Study(
         folder=folder,
         file=path.name,
-        title=text_of(keys, "title") or (folder.name if path.stem == "study" else path.stem),
+        title=text_of(keys, "title") or (folder.name if path.stem == "study" and not is_home else path.stem),
         about=text_of(keys, "about"),
         credits=text_of(keys, "credits"),
         words=_vocabulary(keys["labels"].entries() if "labels" in keys else {}),

@@ -100,7 +100,9 @@ def deblurring(half: str = "held out") -> pd.DataFrame:
         "shake of 27 pixels": damage.shake(27, rng),
         "line of 19 pixels": np.eye(19) / 19,
         "7×7 box": read_psf("box:7"),
-        "Gaussian": read_psf("gaussian:1.5"),
+        "Gaussian of 1.5 pixels": read_psf("gaussian:1.5"),
+        "Gaussian of 0.7 pixels": read_psf("gaussian:0.7"),
+        "3×3 box": read_psf("box:3"),
     }
     cases = pd.DataFrame(
         {"blur": kind, "error": error, **_deblurred(scene, psf, error, rng)}

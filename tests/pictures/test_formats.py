@@ -214,9 +214,12 @@ def test_npy(through, array):
     np.testing.assert_array_equal(np.load("out.npy"), array, strict=True)
 
 
-def test_what_a_format_cannot_hold_is_said_and_clipped(through):
+def test_what_a_format_cannot_hold_is_said(through):
     np.save("in.npy", [[-3.0, 0.5, 0.999, 7.0]])
-    assert "written as 8-bit, with values outside [0, 1] clipped" in through("in.npy", "out.bmp").err
+    assert "written as 8-bit, with -3 as black and 7 as white" in through("in.npy", "out.bmp").err
+    assert np.asarray(Image.open("out.bmp")).tolist() == [[0, 89, 102, 255]]
+    np.save("in.npy", [[-0.03, 0.5, 0.999, 1.07]])
+    assert "just outside [0, 1] clipped" in through("in.npy", "out.bmp").err
     assert np.asarray(Image.open("out.bmp")).tolist() == [[0, 128, 255, 255]]
     Image.fromarray(samples(9, 11, 4)).save("in.png")
     assert "transparency" in through("in.png", "out.jpg").err

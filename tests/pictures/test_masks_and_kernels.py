@@ -143,8 +143,7 @@ def test_numbered_rows_and_columns_are_no_part_of_a_kernel(tmp_path, options, as
     np.testing.assert_allclose(read_psf(str(tmp_path / "k.csv")), BELL)
 
 
-@pytest.mark.parametrize("measured", [4000 * BELL / BELL.max() + 300, 255 - 255 * BELL / BELL.max()])
-def test_a_kernel_on_an_offset_or_dark_on_white(tmp_path, measured):
-    np.save(tmp_path / "k.npy", measured.round())
-    with pytest.warns(UserWarning, match="ground"):
-        np.testing.assert_allclose(read_psf(str(tmp_path / "k.npy")), BELL, atol=1e-3)
+def test_a_kernel_that_is_dark_on_white_is_refused(tmp_path):
+    np.save(tmp_path / "k.npy", (255 - 255 * BELL / BELL.max()).round())
+    with pytest.raises(dgexp.InputError, match="invert it"):
+        read_psf(str(tmp_path / "k.npy"))

@@ -10,10 +10,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from skimage import data, restoration
 
 import dgexp
-from dgexp.errors import Note
 from dgexp.harness.execution.metrics import psnr
-from dgexp.pictures.psf import prepared
-from dgexp.pictures.psf_ground import without_ground
+from dgexp.pictures.psf import checked
 from dgexp.restoration.impulses import salt_and_pepper
 from experiments.bench import damage
 
@@ -70,7 +68,7 @@ def test_transposed_data_and_a_phase_are_named():
     with pytest.raises(dgexp.InputError, match="transposed"):
         rebuilt(Y.reshape(10, 9), operator)
     fourier = np.fft.fft(np.eye(SQUARE.size), norm="ortho")
-    with pytest.warns(Note, match="phase"):
+    with pytest.raises(dgexp.InputError, match="phase"):
         rebuilt(fourier @ (SQUARE.ravel() * np.exp(1j)), fourier)
 
 
@@ -121,9 +119,8 @@ def test_missing_columns_do_not_spoil_the_choice_of_alpha():
 
 def test_a_kernel_on_its_corner_wide_integers_and_a_signal():
     bell = np.outer(*[np.exp(-(np.arange(-4, 5) ** 2) / 2)] * 2)
-    with pytest.warns(Note, match="corner"):
-        shifted = dgexp.deblur(PHOTO[:20], np.fft.ifftshift(bell), 0.01)
-    np.testing.assert_allclose(shifted, dgexp.deblur(PHOTO[:20], bell, 0.01), atol=1e-9)
+    with pytest.raises(dgexp.InputError, match="fftshift"):
+        dgexp.deblur(PHOTO[:20], np.fft.ifftshift(bell), 0.01)
     with pytest.raises(dgexp.InputError, match="int64"):
         dgexp.denoise(RNG.poisson(20 * PHOTO), 0.1)
     np.testing.assert_allclose(dgexp.denoise(PHOTO[0], 0.1), dgexp.denoise(PHOTO[:1], 0.1)[0], atol=1e-4)
@@ -186,22 +183,16 @@ def test_a_result_may_leave_the_range_of_its_data():
     sky = np.pad([[6.0]], 15)
     star = dgexp.deblur(ndimage.convolve(sky, bell(1.5, 5)), bell(1.5, 5), 1e-5)
     assert star.max() > 1 and star.sum() == pytest.approx(6, rel=0.02)
-    with pytest.warns(UserWarning, match="was cut"):
-        cut = dgexp.deblur(np.uint8(255 * ndimage.convolve(sky, bell(1.5, 5))), bell(1.5, 5), 1e-5)
-    assert cut.max() == 1
+    whole = dgexp.deblur(np.rint(255 * ndimage.convolve(sky, bell(1.5, 5))).astype("u1"), bell(1.5, 5), 1e-5)
+    assert whole.sum() == pytest.approx(6, rel=0.02)
 
 
-@pytest.mark.parametrize(("ground", "peak"), [(100, 200), (5, 80), (1000, 5000)])
-def test_a_bead_on_a_noisy_ground_gives_its_kernel(ground, peak):
-    bead = np.random.default_rng(1).poisson(ground + peak * bell(1.5, 10) / bell(1.5, 10).max())
-    with pytest.warns(UserWarning, match="ground"):
-        kernel = prepared(bead * 1.0)
-    assert np.abs(kernel - bell(1.5, 10)).sum() < 0.2
-
-
-def test_a_kernel_that_is_lost_in_its_ground_is_named():
-    with pytest.warns(UserWarning, match="mostly a noisy ground"):
-        prepared(np.random.default_rng(1).poisson(100 + 100 * bell(1.5, 10)) * 1.0)
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("offset", "peak"), [(100, 200), (5, 80), (1000, 5000), (100, 7)])
+def test_a_bead_on_a_noisy_offset_is_refused(offset, peak, seed):
+    bead = np.random.default_rng(seed).poisson(offset + peak * bell(1.5, 10) / bell(1.5, 10).max())
+    with pytest.raises(dgexp.InputError, match="subtract that offset"):
+        checked(bead * 1.0)
 
 
 def test_each_colour_gets_its_own_kernel(tmp_path):
@@ -234,6 +225,8 @@ def test_a_clean_kernel_that_touches_its_rim_is_left_as_it_is(size):
         np.clip(size * (1.05 - radius), 0, 1),
     ]
     kernels += [ndimage.rotate(line, angle, reshape=False, order=1) for angle in range(0, 90, 7)]
+    kernels += [np.ones((size, size)), rng.random((size, size)), np.sinc(radius * size / 2.3) ** 2]
+    kernels += [bell(0.7, size // 2) + bell(width, size // 2) for width in (2, 8, 1e3)]
     kernels += [damage.shake(size, rng) for _ in range(40)]
     for kernel in kernels:
-        np.testing.assert_array_equal(without_ground(1.0 * kernel), kernel)
+        np.testing.assert_array_equal(checked(1.0 * kernel), kernel / np.sum(1.0 * kernel))

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from dgexp.energies import valid
+from dgexp.energies import holes, valid
 from dgexp.energies.base import Problem
 from dgexp.energies.picture_problem import PictureProblem
 from dgexp.energies.problems import Deblurring, Denoising, Inpainting, Reconstruction, missing_pixels
-from dgexp.energies.unknowns import channels_back
+from dgexp.energies.unknowns import channels_back, channels_first
 from dgexp.errors import InputError
 from dgexp.files import without_home
 from dgexp.harness.config.arrays import NUMBERS, read_array, read_arrays
@@ -27,7 +27,7 @@ from dgexp.harness.usercode.sources import load
 from dgexp.pictures import masks, stacks
 from dgexp.pictures.page import Page, Picture
 from dgexp.pictures.pillow import as_rgb
-from dgexp.pictures.psf import read_kernels
+from dgexp.pictures.psf import read_kernels, require_same_pixels
 from dgexp.pictures.reading import blaming, is_picture, read_picture
 from dgexp.pictures.synthetic import luminance, resized, text_mask
 from dgexp.runtime.arrays import Array
@@ -215,16 +215,35 @@ def _prepared(picture: Picture | None, settings: Settings) -> Array:
         make = _kept_picture if is_kept else _made_picture
         values = make(load(settings.picture.source), settings.grey, settings.volume, size)
     else:
-        values = _joined([_values(page) for page in picture.pages], settings)
+        values = _joined([_values(page, settings) for page in picture.pages], settings)
         size = None if settings.picture.size is None else tuple(settings.picture.size)
         values = _converted(values, settings.grey, settings.volume, size)
     return values * (settings.picture.contrast * settings.scale)
 
 
-def _values(page: Page) -> Array:
-    """With NaN where the file says that it has no data."""
-    absent = page.absent(counts_transparency=False)
-    return page.values() if absent is None else np.where(absent, np.nan, page.values())
+def _values(page: Page, settings: Settings) -> Array:
+    """With NaN where the file says that it has no data. A transparent part of an original is black."""
+    is_original = settings.degrade and settings.mask != "alpha"
+    values = page.values()
+    if is_original and page.alpha is not None:
+        values[page.alpha == 0] = 0.0
+    absent = page.absent(counts_transparency=not is_original)
+    return values if absent is None else np.where(absent, np.nan, values)
+
+
+def _require_suited_units(picture: Picture, given: Array, settings: Settings) -> None:
+    """Counts in a wide type of integers are scaled to almost nothing, and β would then drown them."""
+    page = picture.pages[0]
+    if page.white <= 255 or settings.scale != 1:
+        return
+    width = float(np.nanmax(given) - np.nanmin(given))
+    beta = settings.beta if settings.penalty_class() is None else settings.penalty.get("beta", 0)
+    is_flattened = settings.fit["name"] == "l2" and settings.alpha > 10 * width
+    if 0 < width < 2**-8 and (beta > width**2 or is_flattened):
+        raise InputError(
+            f"its values, which reach {page.samples.max()}, are scaled so that {page.white} is 1, which "
+            f"alpha and beta do not suit; to take them as counts, set scale={page.white}"
+        )
 
 
 def _made_picture(
@@ -277,6 +296,23 @@ def _spacing(settings: Settings, picture: Picture | None, grid: tuple[int, ...])
     return valid.pixel_spacing(sides, len(grid))
 
 
+def _without_data(picture: Picture | None, given: Array, settings: Settings) -> Array | None:
+    """The values that the file says it lacks. They get no weight."""
+    if picture is None or all(page.absent() is None for page in picture.pages) or not np.isnan(given).any():
+        return None
+    if settings.operator is not None or settings.picture.size is not None:
+        raise InputError(
+            "it has no data in places, so it cannot be resized or measured; fill them by dgexp inpaint"
+        )
+    return np.isnan(given)
+
+
+def _filled(given: Array, absent: Array, axis: int | None) -> Array:
+    return channels_back(
+        holes.filled(*(channels_first(array, axis) for array in (given, 1.0 * ~absent))), axis
+    )
+
+
 def _picture_problem(settings: Settings) -> Inputs:
     picture = None if settings.image is None else _read(settings.image, settings)
     given = _prepared(picture, settings)
@@ -287,7 +323,12 @@ def _picture_problem(settings: Settings) -> Inputs:
     mask = _mask(settings, picture, grid)
     with blaming(settings.image or settings.picture.name):
         missing = None if mask is None else missing_pixels(mask, given.shape, axis)
-        valid.require_finite("the picture", given, missing)
+        absent = _without_data(picture, given, settings)
+        valid.require_finite("the picture", given if absent is None else np.where(absent, 0, given), missing)
+        if picture is not None:
+            _require_suited_units(picture, given, settings)
+    if picture is not None and settings.psf is not None:
+        require_same_pixels(settings.psf, picture)
     shared: Any = settings.alpha, settings.beta, settings.p, _spacing(settings, picture, grid), axis
     terms = _terms(settings)
     shown = None
@@ -300,7 +341,13 @@ def _picture_problem(settings: Settings) -> Inputs:
         )
         shown = None if instrument.plain is None else instrument.plain(data)
     else:
-        data = damage.damaged(given, axis, psf, missing, settings) if settings.degrade else given
+        data = given
+        if settings.degrade:
+            data = damage.damaged(
+                given if absent is None else _filled(given, absent, axis), axis, psf, missing, settings
+            )
+        if absent is not None:
+            data = np.ma.masked_array(data, absent)
         if psf is not None:
             problem = Deblurring(data, channels_back(psf, axis), *shared, **terms, boundary=settings.boundary)
         elif mask is not None:
