@@ -117,8 +117,8 @@ def write_report(results: Results, record: "StudyRecord", choice: Choice, with_p
     from dgexp.studies.reporting import write_outputs
 
     folder = results.folder
-    plates, answer = write_outputs(results, record, choice, with_page)
-    say(f"Wrote the tables to {folder / 'tables'} and {len(plates)} figures to {folder / 'figures'}")
+    _, answer = write_outputs(results, record, choice, with_page)
+    say(f"Wrote the tables to {folder / 'tables'} and the figures to {folder / 'figures'}")
     for sentence in answer:
         say(sentence)
     if with_page:

@@ -20,12 +20,12 @@ METHODS = {
     "lbfgsb": ("#1E78F0", "X"),
     "nesterov": ("#C9C23C", "P"),
     "momentum_sor": ("#4B3C5A", "*"),
-    "chambolle_pock": ("#8C6D1F", ">"),
+    "chambolle_pock": ("#9C6431", ">"),
     "adaptive_itoh_abe": ("#00C387", "d"),
-    "multilevel": ("#A5467F", "h"),
+    "multilevel": ("#9E4384", "h"),
     "primal_dual": ("#7D3CC8", "H"),
-    "quasi_newton": ("#9696A0", "8"),
-    "itoh_abe_search": ("#0F3C1E", "x"),
+    "quasi_newton": ("#A7999A", "8"),
+    "itoh_abe_search": ("#0A3A1F", "x"),
 }
 _SPARE = [("#F0B95A", "+"), ("#2DA5F0", "1"), ("#5A0A28", "2"), ("#6E8C6E", "3")]
 LOOKS = [*METHODS.values(), *_SPARE]
