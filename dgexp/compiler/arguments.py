@@ -7,6 +7,7 @@ import numpy as np
 
 from dgexp.compiler.emitter import Callback
 from dgexp.compiler.expressions import Expression, Round, in_order
+from dgexp.runtime.arrays import address_of
 from dgexp.runtime.assembly import Code, Value
 
 Slots = dict[Hashable, tuple[int, str]]
@@ -55,17 +56,18 @@ class Arguments:
     def __init__(self, slots: Slots) -> None:
         self.slots = slots
         words = np.zeros(len(slots), np.int64)
-        self.address = words.ctypes.data
+        self.address = address_of(words)
         self._integers = words.data
         self._numbers: Any = words.view(float).data
-        self._kept: dict[Hashable, Any] = {}
+        self._kept: dict[Hashable, Any] = dict.fromkeys(slots)
 
     def update(self, given: Mapping[Any, Any]) -> None:
         """What the kernel does not use is passed over."""
+        kept = self._kept
         for name, value in given.items():
-            if name in self.slots and value is not self._kept.get(name):
+            if name in kept and value is not kept[name]:
                 place, element = self.slots[name]
-                self._kept[name] = value
+                kept[name] = value
                 if element == "double":
                     self._numbers[place] = float(value)
                 elif element == "i64":
@@ -74,4 +76,4 @@ class Arguments:
                     callback = self._kept[name, "callback"] = Callback(value)
                     self._integers[place] = callback.address or 0
                 else:
-                    self._integers[place] = value.ctypes.data
+                    self._integers[place] = address_of(value)

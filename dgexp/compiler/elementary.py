@@ -24,7 +24,7 @@ def _fma(a: Operand, b: Operand, c: Operand) -> Expression:
     return node("fma", a, b, c)
 
 
-def _polynomial(x: Expression, coefficients: Sequence[float]) -> Expression:
+def polynomial(x: Expression, coefficients: Sequence[float]) -> Expression:
     """Lowest power first. Pairing the terms, as Estrin does, lets the processor find several at a time."""
     terms = [lifted(c) for c in coefficients]
     while len(terms) > 1:
@@ -45,7 +45,7 @@ def _reduced(x: Expression, period: Sequence[float]) -> tuple[Expression, Expres
 def _exp_parts(x: Expression) -> tuple[Expression, Expression]:
     """n and q with eˣ = 2ⁿ(1 + q)."""
     n, r = _reduced(x, _LN2)
-    return n, node("fmuladd", square(r), _polynomial(r, [1 / math.factorial(k) for k in range(2, 14)]), r)
+    return n, node("fmuladd", square(r), polynomial(r, [1 / math.factorial(k) for k in range(2, 14)]), r)
 
 
 def _exp(x: Expression) -> Expression:
@@ -65,7 +65,7 @@ def _log_of_mantissa(x: Expression) -> Expression:
     """log m, where x = 2ᵏm with m between √½ and √2. It is 2·artanh(s) for s = (m − 1)/(m + 1)."""
     f = node("mantissa", x) - 1
     s = f / (f + 2)
-    series = square(s) * _polynomial(square(s), [2 / k for k in range(3, 23, 2)])
+    series = square(s) * polynomial(square(s), [2 / k for k in range(3, 23, 2)])
     return node("fmuladd", s, series - f, f)
 
 
@@ -97,8 +97,8 @@ def _wave(name: str, x: Expression, quarter_turns: int) -> Expression:
     """sin(x + quarter_turns·π/2)."""
     n, r = _reduced(x, _HALF_PI)
     odd, even = ([(-1) ** (k // 2) / math.factorial(k) for k in range(first, 18, 2)] for first in (3, 2))
-    sine = node("fmuladd", r * square(r), _polynomial(square(r), odd), r)
-    cosine = node("fmuladd", square(r), _polynomial(square(r), even), 1)
+    sine = node("fmuladd", r * square(r), polynomial(square(r), odd), r)
+    cosine = node("fmuladd", square(r), polynomial(square(r), even), 1)
     turns = (n + quarter_turns) / 4
     share = turns - floor(turns)
     size = where(node("equal", share, 0) | node("equal", share, 0.5), sine, cosine)

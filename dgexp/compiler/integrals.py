@@ -12,6 +12,7 @@ import numpy as np
 from dgexp.compiler.calculus import SMALLEST_ROOT, Calculus, Key, degrees, sign_of
 from dgexp.compiler.changes import change
 from dgexp.compiler.density import Density, moved
+from dgexp.compiler.elementary import polynomial
 from dgexp.compiler.expressions import (
     Expression,
     Operand,
@@ -20,6 +21,7 @@ from dgexp.compiler.expressions import (
     leaves_in,
     number,
     repeat,
+    seldom,
     smaller,
     sqrt,
     square,
@@ -27,7 +29,7 @@ from dgexp.compiler.expressions import (
     total,
     where,
 )
-from dgexp.compiler.functions import log1p
+from dgexp.compiler.functions import log
 from dgexp.runtime.arrays import Array
 
 _NARROWEST = 1e-13
@@ -57,24 +59,27 @@ def exact_slopes(density: Density) -> dict[Expression, Expression] | None:
     means = {a: at(0.5)(factors[a]) for a in density.arguments}
     for root in roots:  # Its slope Q′/(2√Q) is a linear function with the weight 1/√Q.
         (Q,) = root.arguments
-        mass, centre = _inverse_root(*(at(z)(Q) for z in (0.0, 0.5, 1.0)))
+        mass, moment = _inverse_root(*(at(z)(Q) for z in (0.0, 0.5, 1.0)))
         slopes = Calculus([Q], density.arguments).adjoints
         for a in density.arguments:
-            means[a] += strong_product(factors[root], mass / 2 * at(centre)(slopes[a]))
+            first, last = (at(z)(slopes[a]) for z in (0.0, 1.0))
+            means[a] += strong_product(
+                factors[root], ((mass / 2 - moment) * first + (mass / 2 + moment) * last) / 2
+            )
     return {a: number("length") * mean for a, mean in means.items()}
 
 
 def _inverse_root(first: Expression, middle: Expression, last: Expression) -> tuple[Expression, Expression]:
-    """The mass of 1/√Q on [0, 1] and its centre, for the quadratic Q = a·z² + … with these three values.
+    """∫ dz/√Q and ∫ (z − ½) dz/√Q on [0, 1], for the quadratic Q = a·z² + … with these three values.
 
-    With S = √Q(0) + √Q(1) and k = √a/S, the mass is 2·artanh(k)/(k·S).
+    With S = √Q(0) + √Q(1), k = √a/S and artanh(k) = k + T·k³, they are 2(1 + T·k²)/S and (Q(0) − Q(1))·T/S³.
     """
     over_S = 1 / larger(sqrt(first) + sqrt(last), SMALLEST_ROOT)
-    k = smaller(sqrt(larger(2 * (first - 2 * middle + last) * square(over_S), 1e-16)), 1 - 1e-16)
-    stretch = log1p(2 * k / (1 - k)) / (2 * k)
-    return 2 * stretch * over_S, 0.5 - (last - first) * square(over_S) * (stretch - 1) / (
-        2 * stretch * square(k)
-    )
+    k2 = smaller(2 * (first - 2 * middle + last) * square(over_S), 1 - 4e-16)
+    k = sqrt(k2)
+    by_logarithm = (log((1 + k) / (1 - k)) / 2 - k) / (k * k2)
+    T = seldom(k2 > 0.1, by_logarithm, polynomial(k2, [1 / n for n in range(3, 27, 2)]))
+    return 2 * (1 + T * k2) * over_S, (first - last) * square(over_S) * T * over_S
 
 
 def integrals(

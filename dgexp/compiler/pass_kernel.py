@@ -21,6 +21,7 @@ from typing import Any
 from dgexp.compiler.arguments import Reader, all_parts
 from dgexp.compiler.emitter import Emitter
 from dgexp.compiler.expressions import Expression, Round, in_order
+from dgexp.runtime.arrays import APART
 from dgexp.runtime.assembly import Code, Value
 from dgexp.runtime.machine_code import LANES
 
@@ -135,7 +136,9 @@ class PassKernel:
         _, part, parts = code.arguments
         self.channels, self.size, self.pitch = map(read, ("channels", "size", "pitch"))
         self.sides = slabs, lines, _ = [read(name) for name in ("slabs", "lines", "columns")]
-        self.zeros = code.at(read("rings", "ptr"), part * (lines * self.ring_slabs + 1) * self.pitch + MARGIN)
+        self.zeros = code.at(
+            read("rings", "ptr"), part * ((lines * self.ring_slabs + 1) * self.pitch + APART) + MARGIN
+        )
         self.band = first, last = slabs * part // parts, slabs * (part + 1) // parts
         sums = read("sums", "ptr")
         self.halo_slabs = code.constant(2 * self.halo)
@@ -162,6 +165,23 @@ class PassKernel:
                     with code.when(self._is_in_band(stage)):
                         place = (self.channels * k + self.channel) * slabs + self.slab - stage.lag
                         code.store(code.at(sums, place), code.total(running.get()))
+        self._add_up(sums)
+
+    def _add_up(self, sums: Value) -> None:
+        """The thread that finishes last adds the slabs' sums, for each channel."""
+        code = self.code
+        slabs = self.sides[0]
+        totals, finished = (self.reader.read(name, "ptr") for name in ("channel sums", "finished"))
+        with code.when(
+            code.emit("i64", 0, f"atomicrmw add {finished}, i64 1 acq_rel") + 1 == code.arguments[2]
+        ):
+            code.store(finished, code.constant(0))
+            for row in code.range(0, self.channels * len(self.sums)):
+                running = code.variable(code.constant([0.0] * LANES, "double"))
+                for slab in code.range(0, slabs, LANES):
+                    is_there = code.constant(range(LANES)) + slab < slabs
+                    running.set(running.get() + code.load_where(code.at(sums, row * slabs + slab), is_there))
+                code.store(code.at(totals, row), code.total(running.get()))
 
     def _is_in_band(self, stage: _Stage) -> Value:
         slab = self.slab - stage.lag

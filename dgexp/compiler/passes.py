@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from dgexp.compiler.arguments import Arguments, Slots, all_parts
 from dgexp.compiler.expressions import Expression, in_space
 from dgexp.compiler.pass_kernel import MARGIN, PassKernel
 from dgexp.runtime import meter
-from dgexp.runtime.arrays import Array, aligned
+from dgexp.runtime.arrays import APART, Array, aligned
 from dgexp.runtime.threads import Kernel, parts_for
 
 _BLOCK = 2048  # Where no pixel reads another, the pixels are cut into rows of this length.
@@ -83,17 +84,18 @@ class Pass:
         if compiled.is_pointwise:
             slabs, lines, columns = -(-size // _BLOCK), 1, _BLOCK
         self.parts = min(parts_for(math.prod(shape)), slabs)
-        self.sums = np.zeros((len(compiled.recipe.sums), channels, slabs))
+        self.sums = np.zeros((len(compiled.recipe.sums), channels))
 
         cache_lines = (columns + 3 * MARGIN) // 8 | 1  # An odd number, lest rows compete for one.
         pitch = 8 * cache_lines
-        rings = aligned((self.parts, 1 + compiled.ring_slabs * lines, pitch), is_zero=True)
+        rings = aligned((self.parts, (1 + compiled.ring_slabs * lines) * pitch + APART), is_zero=True)
         sizes = {"channels": channels, "slabs": slabs, "lines": lines, "columns": columns, "size": size}
         self.arguments = Arguments(compiled.slots)
-        self.arguments.update({**given, **sizes, "pitch": pitch, "rings": rings, "sums": self.sums})
-        ends = slabs * np.arange(self.parts + 1)[:, None] // self.parts
-        self._beyond = np.hstack(
-            [ends[:-1] + np.arange(-compiled.halo, 0), ends[1:] + np.arange(compiled.halo)]
+        self.arguments.update({**given, **sizes, "pitch": pitch, "rings": rings, "finished": np.zeros(1)})
+        self.arguments.update({"sums": np.zeros((*self.sums.shape, slabs)), "channel sums": self.sums})
+        ends = [slabs * part // self.parts for part in range(self.parts + 1)]
+        self._beyond = np.array(
+            [[*range(a - compiled.halo, a), *range(b, b + compiled.halo)] for a, b in pairwise(ends)]
         )
         self._halos = {
             array: aligned((count * channels, *self._beyond.shape, lines * columns), is_zero=True)
@@ -109,8 +111,7 @@ class Pass:
         for array, halo in self._halos.items() if self.parts > 1 else ():
             values[array].reshape(len(halo), -1, halo.shape[-1]).take(self._beyond, 1, halo, "clip")
         self._compiled.kernel(self.arguments.address, self.parts)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.add.reduce(self.sums, 2)
+        return self.sums.copy()
 
     def _with_numpy(self, values: dict[Any, Any]) -> Array:
         recipe = self._compiled.recipe
@@ -120,7 +121,7 @@ class Pass:
             values[target.name.array].reshape(-1, *self.shape)[target.name.component] = value
         with np.errstate(all="ignore"):
             return np.reshape(
-                [value.sum(axis=(1, 2, 3)) for value in found[len(recipe.writes) :]], self.sums.shape[:2]
+                [value.sum(axis=(1, 2, 3)) for value in found[len(recipe.writes) :]], self.sums.shape
             )
 
 

@@ -14,8 +14,8 @@ from dgexp.runtime.threads import Kernel
 
 AT_THE_FRAME, SCATTERED, EVENLY_SPACED = range(3)
 """The kinds of batch."""
-_LONGEST = 256  # pixels in a batch
-_WORTH_THREADS = 256  # pixels
+_LONGEST = {SCATTERED: 16, EVENLY_SPACED: 256}  # pixels in a batch
+_WORTH_THREADS = 32  # pixels
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Layout:
 class Schedule:
     order: Array  # indices into the flat array
     batches: Array  # (component, kind, first place in the order, count)
-    phases: list[tuple[int, int, bool]]  # a range of the batches, and whether threads may share them
+    phases: Array  # each a range of the batches, and whether threads may share them
 
 
 def classes(layout: Layout) -> list[Array]:
@@ -123,9 +123,9 @@ def _cut(layout: Layout, order: Array, levels: Array, inner_kind: int) -> Schedu
     is_cut = keys[1:] != keys[:-1]
     is_cut |= (np.diff(order) != layout.periods[2]) & (keys[1:] % 3 == EVENLY_SPACED)
     cuts = np.r_[0, 1 + np.flatnonzero(is_cut), len(order)]
-    pieces = -(-np.diff(cuts) // _LONGEST)
+    pieces = -(-np.diff(cuts) // _LONGEST[inner_kind])
     within = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
-    firsts = np.repeat(cuts[:-1], pieces) + _LONGEST * within
+    firsts = np.repeat(cuts[:-1], pieces) + _LONGEST[inner_kind] * within
     counts = np.diff(firsts, append=len(order))
     batches = np.column_stack((order[firsts] // (size * layout.channels), keys[firsts] % 3, firsts, counts))
     levels = levels[firsts]
@@ -136,6 +136,6 @@ def _cut(layout: Layout, order: Array, levels: Array, inner_kind: int) -> Schedu
     starts = np.flatnonzero(np.diff(levels, prepend=-1))
     is_large = is_grey & (np.add.reduceat(counts, starts) >= _WORTH_THREADS)
     begins_phase = np.r_[True, is_large[1:] | is_large[:-1]]
-    ends = [*starts[begins_phase].tolist(), len(batches)]
-    phases = list(zip(ends, ends[1:], is_large[begins_phase].tolist(), strict=False))
+    ends = np.r_[starts[begins_phase], len(batches)]
+    phases = np.column_stack((ends[:-1], ends[1:], is_large[begins_phase])).astype(np.int64)
     return Schedule(order.astype(np.int64, copy=False), batches.astype(np.int64), phases)

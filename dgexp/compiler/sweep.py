@@ -22,7 +22,7 @@ from dgexp.compiler.passes import Recipe
 from dgexp.compiler.schedule import AT_THE_FRAME, EVENLY_SPACED, Layout, Schedule
 from dgexp.compiler.sweep_kernel import SUMS, SweepKernel
 from dgexp.runtime import machine_code, meter
-from dgexp.runtime.arrays import Array, aligned
+from dgexp.runtime.arrays import APART, Array, aligned
 from dgexp.runtime.assembly import Code
 from dgexp.runtime.threads import Kernel, parts_for
 
@@ -80,8 +80,8 @@ def _runner() -> tuple[Kernel, Slots]:
     code = Code("ptr", "i64", "i64")
     block, part, parts = code.arguments
     reader = Reader(code, block)
+    first, last, pitch = map(reader.read, ("first", "last", "pitch"))  # The phase sets the first two words.
     batches, kernels, scratch = (reader.read(name, "ptr") for name in ("batches", "kernels", "scratch"))
-    first, last, pitch = map(reader.read, ("first", "last", "pitch"))
     for k in code.range(first + (last - first) * part // parts, first + (last - first) * (part + 1) // parts):
         component, kind, start, count = (code.word(batches, k * 4 + j) for j in range(4))
         kernel, arguments = (code.word(kernels, (component * 3 + kind) * 2 + j, "ptr") for j in range(2))
@@ -118,7 +118,7 @@ class Sweep:
         block.update(self.given)
         self.kernels[component, kind] = compiled.address, block.address
         self.parts = 1 if compiled.calls_back else self.parts
-        pitch = max(self.scratch.shape[1], SUMS + len(self.terms) * compiled.words_per_term)
+        pitch = max(self.scratch.shape[1], SUMS + len(self.terms) * compiled.words_per_term + APART)
         self.scratch = aligned((self.parts, pitch))
 
     def __call__(self, schedule: Schedule, values: Mapping[str, Any]) -> Array:
@@ -134,8 +134,7 @@ class Sweep:
             block.update({**values, "order": schedule.order})
         self.scratch[:, :SUMS] = 0.0
         self.arguments.update({"batches": schedule.batches, "kernels": self.kernels, "scratch": self.scratch})
-        for first, last, is_shared in schedule.phases:
-            self.arguments.update({"first": first, "last": last, "pitch": self.scratch.shape[1]})
-            self.runner(self.arguments.address, self.parts if is_shared else 1)
+        self.arguments.update({"pitch": self.scratch.shape[1]})
+        self.runner.in_phases(self.arguments.address, schedule.phases * [1, 1, self.parts - 1] + [0, 0, 1])
         Callback.raise_failure()
         return self.scratch[:, :SUMS].sum(axis=0)

@@ -39,14 +39,15 @@ class SweepKernel:
         self.stride = stride
         parts = all_parts([*recipe.roots, *recipe.writes])
         self.calls_back = any(part.operation == "call" for part in parts)
-        # Two vectors at a time keep the processor busy while either waits for a root or a quotient.
-        self.lanes = 32 if self.calls_back else 2 * LANES if len(parts) < 1500 else LANES
+        # Several vectors at a time keep the processor busy while one waits for a root or a quotient.
+        vectors = 1 if len(parts) > 1500 else 4 if 0 < stride <= 3 and len(parts) < 600 else 2
+        self.lanes = 32 if self.calls_back else vectors * LANES
         in_terms = [value for part in parts if part.operation == "terms" for value in part.name.following]
         fixed = invariants(in_terms, [MOVE])
         local = depending_on(fixed, (p for p in parts if p.operation in ("pixel", "weight", "coordinate")))
         self.kept = [part for part in fixed if part in local]
 
-        code = self.code = Code("ptr", "ptr", "i64", "i64")
+        code = self.code = Code("ptr", "ptr", "i64", "i64", may_fuse=True)
         self.reader = Reader(code, code.arguments[0])
         self.reader.read_for(parts)
         for name in (
@@ -72,10 +73,11 @@ class SweepKernel:
             self.valid = steps < self.count
             places = code.smaller(steps, self.count - 1) + done  # The lanes beyond repeat the last pixel.
             self.first = code.word(order, done)
+            self.indices = [
+                code.word(order, code.smaller(k, self.count - 1) + done) for k in range(self.lanes)
+            ]
             self.pixels = (
-                places * self.stride + code.word(order, 0)
-                if self.stride
-                else code.gather(order, places, "i64")
+                places * self.stride + code.word(order, 0) if self.stride else code.vector(self.indices)
             )
             if self.kept:
                 self._keep_terms()
@@ -108,6 +110,11 @@ class SweepKernel:
 
         if target.operation == "running":
             self._add_up(self._running(target), value)
+        elif target.name.array != MAPPED and 0 < self.stride <= _WIDEST_STRIDE:
+            span = range(self.stride * self.lanes)
+            is_ours = self._is_spanned() & code.constant([k % self.stride == 0 for k in span], "i1")
+            spread = code.shuffle(value, value, (k // self.stride for k in span))
+            code.store_where(code.at(self._plane(target), self.first), is_ours, spread)
         else:
             emitter.lane_by_lane(
                 add_column if target.name.array == MAPPED else store, [self.pixels, value], self.count
@@ -175,13 +182,15 @@ class SweepKernel:
 
     def _pixels(self, address: Value) -> Value:
         code = self.code
-        if not 0 < self.stride <= _WIDEST_STRIDE:
-            return code.gather(address, self.pixels)
-        span = code.constant(range(self.stride * self.lanes), "i32")
-        values = code.load_where(
-            code.at(address, self.first), span <= ((self.count - 1) * self.stride).to("trunc", "i32")
-        )
-        return code.shuffle(values, values, range(0, span.lanes, self.stride))
+        if not 0 < self.stride <= _WIDEST_STRIDE:  # Single loads are faster than a processor's own gather.
+            return code.vector([code.word(address, index, "double") for index in self.indices])
+        values = code.load_where(code.at(address, self.first), self._is_spanned())
+        return code.shuffle(values, values, range(0, values.lanes, self.stride))
+
+    def _is_spanned(self) -> Value:
+        """For each place from the first pixel of this vector on, whether it is not beyond the last."""
+        span = self.code.constant(range(self.stride * self.lanes), "i32")
+        return span <= ((self.count - 1) * self.stride).to("trunc", "i32")
 
     # Term by term
 

@@ -14,8 +14,10 @@ from dgexp.energies import orders
 from dgexp.energies.bounds import Bounds, Kind, free_part
 from dgexp.energies.lines import Rule
 from dgexp.energies.traits import Traits
+from dgexp.numerics import chebyshev
+from dgexp.numerics.bfgs import Point
+from dgexp.numerics.chebyshev import Residual
 from dgexp.numerics.conjugate_gradients import Matrix
-from dgexp.numerics.quasi_newton import Point
 from dgexp.numerics.vectors import EPSILON, Space
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
@@ -129,6 +131,20 @@ class Model(Space, ABC):
         meter.count(energies=-1)
         self.evaluate(x, out)
 
+    def heavy_ball(self, g: Array, step: dict[str, Any]) -> Residual:
+        """An iteration on σd + g = 0. `step` has the other arguments of `chebyshev.heavy_ball`."""
+        return Residual(*self.pointwise(chebyshev.heavy_ball)(g=g, **step).ravel().tolist())
+
+    def at_midpoint(self, x: Array, work: Array) -> Callable[[dict[str, Any]], tuple[Residual, float]]:
+        """The same for g = ∇V(x + d/2), with V(x + d) beside it."""
+
+        def iterate(step: dict[str, Any]) -> tuple[Residual, float]:
+            energy = self.value(x + step["d"])
+            self.gradient_into(x + step["d"] / 2, work)
+            return self.heavy_ball(work, step), energy
+
+        return iterate
+
     def point(self, flat: Array) -> tuple[Point, float]:
         """V and ∇V for a library that works on flat arrays, and ‖∇V‖."""
         value, size = self.evaluate(flat.reshape(self.shape), gradient := self.empty())
@@ -177,6 +193,10 @@ class Model(Space, ABC):
     def stiffness(self, x: Array) -> float:
         """The largest curvature of V: a bound if V has a diffusivity, and else an estimate near x."""
 
+    def recent_stiffness(self, x: Array) -> float:
+        """The same, but an estimate that was made nearby will do."""
+        return self.stiffness(x)
+
     @abstractmethod
     def curvature(self, x: Array, shift: float, scale: float, damping: float) -> Matrix:
         """shift + scale·∇²V(x)."""
@@ -185,16 +205,14 @@ class Model(Space, ABC):
     def mean_gradient(self, x: Array, step: Array, out: Array) -> Callable[[float, float], Matrix]:
         """out = ∫₀¹ ∇V(x + s·step) ds. Returns (shift, damping) ↦ shift + its derivative by `step`."""
 
+    def has_exact_mean(self) -> bool:
+        """Whether that integral has a closed form, and costs only a few gradients."""
+        return False
+
     # An energy of densities can do more. Its `traits.is_picture` is true.
 
-    def relax(
-        self, x: Array, arrays: dict[str, Array], anchor: Array | None = None, **numbers: float
-    ) -> Evaluation:
+    def relax(self, x: Array, arrays: dict[str, Array], **numbers: float) -> Evaluation:
         """A sweep of SOR from x, as in `relaxation.sweep`, and the figures of x."""
-        raise NotImplementedError
-
-    def relaxed_condition(self, stiffness: float, pull: float) -> float:
-        """The condition number of V + pull/2·‖x − anchor‖², as those sweeps feel it."""
         raise NotImplementedError
 
     def lagged(self, x: Array, shift: float) -> Matrix:

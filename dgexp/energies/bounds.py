@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import StrEnum, auto
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ Such a pair bounds the first unknown. A dictionary has a pair for any of them, b
 """
 
 
-class Kind(Enum):
+class Kind(StrEnum):
     """What a recipe must know of the bounds."""
 
     NONE = auto()

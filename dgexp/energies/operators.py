@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -117,7 +117,9 @@ class Convolution(Mixing):
         hits, kinds = zip(*map(_hits, sides, self.kernels.shape[1:]), strict=True)
         counts = (len(self.kernels), *map(len, hits))
         channels = np.arange(self.shape[0]) % len(self.kernels)
-        pattern_of = np.ravel_multi_index(np.ix_(channels, *kinds), counts).ravel()
+        pattern_of = reduce(
+            lambda sofar, k: np.add.outer(sofar * counts[k + 1], kinds[k]), range(len(kinds)), channels
+        ).ravel()
         strides = np.cumprod([1, *sides[:0:-1]])[::-1]
         offsets = sum(
             np.ix_(
@@ -128,11 +130,13 @@ class Convolution(Mixing):
             )
         )
         found = []
-        for pattern in np.flatnonzero(np.bincount(pattern_of[pixels])):
+        for pattern in (
+            range(math.prod(counts)) if len(pixels) == self.size else np.unique(pattern_of[pixels])
+        ):
             channel, *own = np.unravel_index(pattern, counts)
             column = np.flip(self.kernels[channel])
             for table, kind in zip(hits, own, strict=True):
-                column = np.tensordot(column, table[kind], (0, 1))
+                column = np.moveaxis(column, 0, -1) @ table[kind].T
             found.append(
                 (
                     np.full(np.count_nonzero(column), pattern),

@@ -109,12 +109,13 @@ def blur_kernels(psf: Any, shape: tuple[int, ...], axis: int | None) -> Array:
 
 
 def shaped(name: str, values: Any, shape: tuple[int, ...]) -> Array:
-    if np.iscomplexobj(values) and np.imag(values).any():
+    values = np.asarray(values)
+    if values.dtype.kind == "c" and values.imag.any():
         raise InputError(
             f"the {name} is complex, but the unknowns are real; make the real and the imaginary parts "
             "unknowns of their own or, if x is meant to be real, return the real part"
         )
-    array = np.array(np.real(values), dtype=np.float64)
+    array = np.array(values.real, dtype=np.float64)
     if array.shape != shape and not array.size == math.prod(shape) == 1:
         raise InputError(f"the {name} has shape {array.shape}, but x has shape {shape}")
     return array.reshape(shape)

@@ -11,9 +11,11 @@ from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dgexp.energies.base import Problem
+from dgexp.energies.base import Model, Problem
 from dgexp.methods.stepper import Stepper
+from dgexp.runtime.arrays import Array
 
 _MOST_KEPT = 4
 
@@ -22,6 +24,7 @@ _MOST_KEPT = 4
 class _Run:
     rng: np.random.Generator
     steppers: list[tuple[object, Stepper]] = field(default_factory=list)  # each with its method
+    model: Model | None = None  # that `begun` made last
 
 
 _RUN: ContextVar[_Run | None] = ContextVar("run", default=None)
@@ -50,6 +53,13 @@ def random_numbers(problem: Problem) -> np.random.Generator:
 def last_numbers(problem: Problem) -> np.random.Generator:
     """The random numbers that the last step outside a run drew, or else those of the seed 0."""
     return deepcopy(_BEFORE_LAST_STEP.get(problem, np.random.default_rng(0)))
+
+
+def begun(problem: Problem, x: ArrayLike) -> tuple[Model, Array]:
+    """As `Problem.begin`, but within a run the energy is examined only once."""
+    run = _RUN.get() or _Run(np.random.default_rng(0))
+    run.model, start = run.model.resume(x) if run.model and run.model.problem is problem else problem.begin(x)
+    return run.model, start
 
 
 def kept(method: object, problem: Problem) -> Stepper | None:

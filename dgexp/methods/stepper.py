@@ -59,11 +59,16 @@ class Stepper(ABC):
 
     def measure(self, current: Iterate, out: Iterate, work: Array) -> None:
         """Fill in what follows from `out.x`."""
-        with nullcontext() if self.compared else meter.paused():
-            out.distance = self.model.combine(1.0, out.x, -1.0, current.x, work)
-            out.change = self.model.along(current.x, work)(1.0)
+        model = self.model
         with meter.paused():
-            out.energy, out.gradient_norm = self.model.evaluate(out.x)
+            out.energy, out.gradient_norm = model.evaluate(out.x)
+        out.change = out.energy - current.energy
+        with nullcontext() if self.compared else meter.paused():
+            if self.compared or not abs(out.change) > 1e11 * model.epsilon * abs(current.energy):
+                out.distance = model.combine(1.0, out.x, -1.0, current.x, work)
+                out.change = model.along(current.x, work)(1.0)  # free of cancellation
+            else:
+                out.distance = model.distance(out.x, current.x) ** 2
 
     def exact_change(self, current: Iterate, out: Iterate, work: Array) -> float:
         """The difference of the two energies, found anew if rounding hides it."""
@@ -91,8 +96,9 @@ class Stepper(ABC):
         with meter.paused():
             noise = model.change_noise(current.energy) * (4 + model.size)
             if model.has_gradient:
-                slope = out.gradient_norm + 2 * math.sqrt(out.distance) / tau + model.gradient_noise(out.x)
-                noise += 4 * model.epsilon * model.norm(out.x) * slope
+                length, blur = math.sqrt(out.distance), model.gradient_noise(out.x)
+                noise += 4 * model.epsilon * model.norm(out.x) * (out.gradient_norm + 2 * length / tau + blur)
+                noise += 2 * blur * length  # No step's equation is solved beyond the gradient's rounding.
             else:
                 noise += 1e3 * model.epsilon * model.norm(out.x) * math.sqrt(out.distance) / tau
         if not defect <= 1e-6 * decrease + noise:

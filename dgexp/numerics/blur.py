@@ -9,7 +9,7 @@ import numpy as np
 from dgexp.compiler.arguments import Arguments
 from dgexp.compiler.blur_kernel import blur_kernel
 from dgexp.numerics.fourier import FourierBlur
-from dgexp.runtime.arrays import Array, aligned
+from dgexp.runtime.arrays import APART, Array, aligned
 from dgexp.runtime.threads import parts_for
 
 _DIRECT_TAPS = 280  # The FFT is faster once the separable terms of a kernel have more taps than this.
@@ -110,9 +110,8 @@ class Blur:
 
         kernel, slots = blur_kernel()
         arguments = Arguments(slots)
-        arguments.update(
-            {**tables, "lines": aligned((self.parts, homes[-1] + 8), is_zero=True), "pitch": homes[-1] + 8}
-        )
+        pitch = homes[-1] + APART
+        arguments.update({**tables, "lines": aligned((self.parts, pitch), is_zero=True), "pitch": pitch})
         arguments.update({"channels": channels, "height": height, "width": width, "terms": terms})
         arguments.update({"most": tables["starts"].shape[1], "tap_count": len(tap), "fold_count": len(which)})
 

@@ -1,32 +1,19 @@
-"""SciPy's BFGS and L-BFGS-B, started again wherever their line search gives up too early."""
+"""BFGS, and SciPy's L-BFGS-B, started again wherever their line search gives up too early."""
 
 import math
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from dgexp.numerics import bfgs
+from dgexp.numerics.bfgs import NOISE, Accept, Evaluate, Point
 from dgexp.runtime.arrays import Array
 from dgexp.runtime.meter import late_import
 
-
-class Point(NamedTuple):
-    x: Array
-    value: float
-    gradient: Array
-
-
-Evaluate = Callable[[Array], Point]
-Accept = Callable[[Point], bool]
-"""Is told of each iterate, all lower than the one before, and says whether to go on."""
-
-
 Box = tuple[Array, Array] | None
 """The lower and the upper bounds."""
-
-_NOISE = 4e-16  # of a value
 
 
 class _Futile(Exception):
@@ -40,12 +27,13 @@ def descend(
     memory: int | None,
     axes: Array | None = None,
     box: Box = None,
+    by_scipy: bool = False,
 ) -> None:
     """Minimise on flat arrays until `accept` says no, or a step downhill gains nothing.
 
-    `memory` is the number of steps that L-BFGS-B keeps; None asks for BFGS with its whole matrix. The
+    `memory` is the number of steps that L-BFGS keeps; None asks for BFGS with its whole matrix. The
     columns of `axes` are the first scaling of the unknowns: axes·axesᵀ should be near the inverse Hessian.
-    A `box` needs a `memory` and no axes.
+    SciPy does the work if that is asked for or if there is a `box`. It needs a `memory` and no axes.
     """
     going = True
     scaling = axes
@@ -58,11 +46,14 @@ def descend(
         return going
 
     while True:
-        _minimise(evaluate, here, watch, memory, scaling, unit, box)
+        if by_scipy or box is not None:
+            _by_scipy(evaluate, here, watch, memory, scaling, unit, box)
+        else:
+            bfgs.minimise(evaluate, here, watch, memory, scaling, unit)
         before = here
         if not going or (lower := _backtrack(evaluate, here, box)) is None or not watch(lower):
             return
-        # SciPy's first step has the length 1. In these units that is as long as the step that just worked.
+        # The first step has the length 1. In these units that is as long as the step that just worked.
         length = float(np.linalg.norm(here.x - before.x))
         scaling = np.array(length)
         unit = length * float(np.linalg.norm(here.gradient))
@@ -70,7 +61,7 @@ def descend(
             return
 
 
-def _minimise(
+def _by_scipy(
     evaluate: Evaluate,
     start: Point,
     accept: Accept,
@@ -90,7 +81,7 @@ def _minimise(
         if not np.array_equal(z, place):
             place = z.copy()
             x = place if scaling is None else start.x + np.dot(scaling, z)
-            if latest is not lowest and abs(lowest.gradient @ (x - lowest.x)) <= _NOISE * abs(lowest.value):
+            if latest is not lowest and abs(lowest.gradient @ (x - lowest.x)) <= NOISE * abs(lowest.value):
                 raise _Futile
             latest = evaluate(x if box is None else np.clip(x, *box))
         if not (math.isfinite(latest.value) and np.isfinite(latest.gradient).all()):
@@ -106,18 +97,15 @@ def _minimise(
         if not (gained and accept(latest)):
             raise StopIteration
 
-    options = {"gtol": 0, "maxiter": 2**30}
-    if memory is not None:
-        options |= {"maxcor": memory, "ftol": 0, "maxfun": 2**30}
+    options = {"gtol": 0, "maxiter": 2**30, "maxcor": memory, "ftol": 0, "maxfun": 2**30}
     optimize = late_import("scipy.optimize")
     bounds = None
     if box is not None:
         bounds = optimize.Bounds(*(side if scaling is None else (side - start.x) / scaling for side in box))
-    name = "BFGS" if memory is None else "L-BFGS-B"
     with np.errstate(all="ignore"), warnings.catch_warnings(), suppress(_Futile):
         warnings.filterwarnings("ignore", module=r"scipy\.optimize")
         optimize.minimize(
-            function, origin, jac=True, method=name, bounds=bounds, callback=report, options=options
+            function, origin, jac=True, method="L-BFGS-B", bounds=bounds, callback=report, options=options
         )
 
 
@@ -132,7 +120,7 @@ def _backtrack(evaluate: Evaluate, here: Point, box: Box) -> Point | None:
         return None
     direction = free / steepest
     slope = float(direction @ here.gradient)
-    noise = _NOISE * abs(here.value)
+    noise = NOISE * abs(here.value)
     for length in size * 10.0 ** -np.arange(17):
         if length * slope <= noise:
             break

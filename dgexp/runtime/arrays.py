@@ -1,5 +1,6 @@
 """Arrays as the kernels like them."""
 
+import ctypes
 import itertools
 import math
 import weakref
@@ -13,17 +14,27 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 _PAGE = 512  # in numbers, as all sizes here
+APART = 1024
+"""Between two threads' scratch spaces. If they lie nearer, each fetches the other's ahead of time."""
 _RECYCLED = range(2**13, 2**21)  # Touching fresh memory of such a size takes longer than a short run.
 _MOST_IDLE = 2**24
 _IDLE: deque[Array] = deque()
 _SERIAL = itertools.count()
 
 
+def address_of(array: Array) -> int:
+    """The first way is three times as fast, but takes no array that is empty or cannot be written."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return int(array.ctypes.data)
+
+
 def aligned(shape: tuple[int, ...], is_zero: bool = False) -> Array:
     """An array that starts on a cache line. Each starts on another line of its page, lest they compete."""
     size = int(math.prod(shape))
     memory = _recycled(size + _PAGE) if size in _RECYCLED else np.empty(size + _PAGE)
-    skip = (72 * next(_SERIAL) - memory.ctypes.data // 8) % _PAGE
+    skip = (72 * next(_SERIAL) - address_of(memory) // 8) % _PAGE
     array = memory[skip : skip + size].reshape(shape)
     if is_zero:
         array.fill(0.0)

@@ -60,9 +60,9 @@ class _Value:
 def _operator(instructions: tuple[str, str], result: str = "", is_reflected: bool = False) -> Any:
     def operate(self: _Value, other: Any) -> Value:
         a, b = self.code.alike(*((other, self) if is_reflected else (self, other)))
-        return self.code.emit(
-            result or a.element, a.lanes, f"{instructions[a.element == 'double']} {a}, {b.name}"
-        )
+        instruction = instructions[a.element == "double"]
+        flag = " contract" if self.code.may_fuse and instruction in ("fadd", "fsub", "fmul") else ""
+        return self.code.emit(result or a.element, a.lanes, f"{instruction}{flag} {a}, {b.name}")
 
     return operate
 
@@ -93,7 +93,8 @@ class Variable:
 class Code:
     """The function `kernel`, which returns nothing. Its `arguments` have these types."""
 
-    def __init__(self, *elements: str) -> None:
+    def __init__(self, *elements: str, may_fuse: bool = False) -> None:
+        self.may_fuse = may_fuse  # a product that is used once with its sum, rounding only the result
         self.arguments: list[Value] = [
             _Value(self, element, 0, f"%argument{k}") for k, element in enumerate(elements)
         ]
@@ -141,6 +142,12 @@ class Code:
             return value
         one = self.emit(value.element, 1, f"insertelement <1 x {value.element}> poison, {value}, i64 0")
         return self.shuffle(one, one, [0] * lanes)
+
+    def vector(self, values: Sequence[Value]) -> Value:
+        made = _Value(self, values[0].element, len(values), "poison")
+        for k, value in enumerate(values):
+            made = self.emit(made.element, made.lanes, f"insertelement {made}, {value}, i64 {k}")
+        return made
 
     def shuffle(self, a: Value, b: Value, lanes: Iterable[int]) -> Value:
         """These lanes of a and b, which are numbered on from a's."""

@@ -8,15 +8,12 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any, NamedTuple
+from typing import Any
 
 from dgexp.errors import Overdue
 
-
-class Reading(NamedTuple):
-    seconds: float
-    energies: int
-    gradients: int
+Reading = tuple[float, int, int]
+"""Seconds, and evaluations of the energy and of its gradient. Only differences have a meaning."""
 
 
 class Meter:
@@ -27,6 +24,16 @@ class Meter:
     pauses = 0  # that have begun and not ended
     waits = 0  # among those
     limit = math.inf  # the seconds from which the next evaluation is `Overdue`
+
+    def stop(self) -> Reading:
+        self.pauses += 1
+        return time.perf_counter() - self.idle, self.energies, self.gradients
+
+    def resume(self, reading: Reading) -> None:
+        """As if nothing had happened since `stop` gave this reading."""
+        seconds, self.energies, self.gradients = reading
+        self.idle = time.perf_counter() - seconds
+        self.pauses -= 1
 
 
 class _PerThread(threading.local):
@@ -42,9 +49,8 @@ def current() -> Meter:
 
 
 def read() -> Reading:
-    """The totals so far. Only their differences have a meaning."""
     meter = _THREAD.meter
-    return Reading(time.perf_counter() - meter.idle, meter.energies, meter.gradients)
+    return time.perf_counter() - meter.idle, meter.energies, meter.gradients
 
 
 def count(energies: int = 0, gradients: int = 0) -> None:
@@ -59,15 +65,11 @@ class paused:
     """For work that is not the method's, such as checking and keeping the record. It gives the reading."""
 
     def __enter__(self) -> Reading:
-        _THREAD.meter.pauses += 1
-        self.reading = read()
+        self.reading = _THREAD.meter.stop()
         return self.reading
 
     def __exit__(self, *error: object) -> None:
-        meter = _THREAD.meter
-        meter.idle = time.perf_counter() - self.reading.seconds
-        _, meter.energies, meter.gradients = self.reading
-        meter.pauses -= 1
+        _THREAD.meter.resume(self.reading)
 
 
 @contextmanager
@@ -84,21 +86,23 @@ def waiting() -> Iterator[None]:
         meter.waited = time.perf_counter() - since
 
 
-@contextmanager
-def opaque(hides_evaluations: bool = True) -> Iterator[None]:
+class opaque:
     """For a user's function, or a whole run. Whatever happens inside, all its time counts outside."""
-    meter = _THREAD.meter
-    idle = meter.idle - meter.waited
-    evaluations = meter.energies, meter.gradients
-    state = meter.limit, meter.pauses
-    meter.limit, meter.pauses = math.inf, 0
-    try:
-        yield
-    finally:
+
+    def __init__(self, hides_evaluations: bool = True) -> None:
+        self.hides_evaluations = hides_evaluations
+
+    def __enter__(self) -> None:
+        meter = self.meter = _THREAD.meter
+        self.before = meter.idle - meter.waited, meter.limit, meter.pauses, meter.energies, meter.gradients
+        meter.limit, meter.pauses = math.inf, 0
+
+    def __exit__(self, *error: object) -> None:
+        meter = self.meter
+        idle, meter.limit, meter.pauses, energies, gradients = self.before
         meter.idle = idle + meter.waited
-        meter.limit, meter.pauses = state
-        if hides_evaluations:
-            meter.energies, meter.gradients = evaluations
+        if self.hides_evaluations:
+            meter.energies, meter.gradients = energies, gradients
 
 
 def late_import(name: str) -> Any:

@@ -16,6 +16,7 @@ from typing import Any
 
 from dgexp.errors import InputError
 from dgexp.runtime import machine_code, meter
+from dgexp.runtime.arrays import Array, address_of
 from dgexp.runtime.assembly import Code, Value
 
 _VALUES_PER_THREAD = 8192  # With fewer, sharing the work costs more than it saves.
@@ -142,7 +143,8 @@ class _Team:
         else:
             make_way = ctypes.CDLL(None).sched_yield
         self.shared = ctypes.addressof(self.board), ctypes.cast(make_way, ctypes.c_void_p).value
-        self.lead = _callable(machine_code.address_of(str(_leader())), 5)
+        self.leader = machine_code.address_of(str(_leader()))
+        self.lead = _callable(self.leader, 5)
         self.help = _callable(machine_code.address_of(str(_helper())), 2)
         self.helpers = 0
         self.sleepers: list[threading.Lock] = []
@@ -171,6 +173,26 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_team.cache_clear)
 
 
+def _conductor() -> Code:
+    """A phase is three words. The first two go to the start of the arguments, and the last gives the parts."""
+    code = Code("ptr", "ptr", "ptr", "ptr", "ptr", "ptr", "i64")
+    leader, board, make_way, kernel, arguments, phases, count = code.arguments
+    for k in code.range(0, count):
+        first, last, parts = (code.word(phases, 3 * k + j) for j in range(3))
+        code.store(arguments, first)
+        code.store(code.at(arguments, 1), last)
+        with code.when(parts == 1):
+            _run(code, kernel, arguments, code.constant(0), parts)
+        with code.when(parts > 1):
+            _run(code, leader, board, make_way, kernel, arguments, parts)
+    return code
+
+
+@cache
+def _conduct() -> Any:
+    return _callable(machine_code.address_of(str(_conductor())), 7)
+
+
 class Kernel:
     """A compiled function of the address of its arguments, a part, and the number of parts."""
 
@@ -185,3 +207,9 @@ class Kernel:
             team = _team()
             team.wake(parts - 1)
             team.lead(*team.shared, self.address, arguments, parts)
+
+    def in_phases(self, arguments: int, phases: Array) -> None:
+        """One call after another, with no Python in between. See `_conductor` for the rows of `phases`."""
+        team = _team()
+        team.wake(int(phases[:, 2].max()) - 1)
+        _conduct()(team.leader, *team.shared, self.address, arguments, address_of(phases), len(phases))

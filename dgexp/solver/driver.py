@@ -174,7 +174,7 @@ def run(
             history = History(
                 model, StoppingTest(stopping, stepper, start, scheme.has_tau), observer, measuring, began
             )
-        meter.current().limit = began.seconds + (stopping.max_seconds or math.inf) + GRACE
+        meter.current().limit = began[0] + (stopping.max_seconds or math.inf) + GRACE
         ending = _run_to_the_end(steps, history, start)
         with meter.paused():
             return history.result(ending, name_of(method), stepper)

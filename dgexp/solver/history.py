@@ -34,35 +34,35 @@ class History:
         self.measuring = measuring
         self.is_watched = observer is not None or bool(measuring.measures)
         self.began = began
-        self.rows: list[Row] = []
+        self.meter = meter.current()
+        self.rows = stopping_test.rows
 
     def accept(self, state: Iterate) -> bool:
         """Record an iterate, if it deserves to be. Returns whether to go on."""
-        began = self.began
-        with meter.paused() as now:
-            if self.rows:
-                if not self.stopping_test.admits(state, self.rows[-1]):
+        reading = self.meter.stop()
+        try:
+            return self._record(state, reading)
+        finally:
+            self.meter.resume(reading)
+
+    def _record(self, state: Iterate, now: meter.Reading) -> bool:
+        test, rows, began = self.stopping_test, self.rows, self.began
+        time = 0.0
+        is_routine = False
+        if rows:
+            last = rows[-1]
+            if not (is_routine := test.is_routine(state, last)):
+                if not test.admits(state, last):
                     return False
-                self._settle_tie(state, self.rows[-1].energy)
-            self.current = state
-            row = Row(
-                step=len(self.rows),
-                tau=state.tau,
-                energy=state.energy,
-                gradient_norm=state.gradient_norm,
-                dissipation_defect=state.defect,
-                inner_iterations=state.inner_iterations,
-                seconds=now.seconds - began.seconds,
-                energy_evaluations=now.energies - began.energies,
-                gradient_evaluations=now.gradients - began.gradients,
-                time=self.stopping_test.stopping.time_after(self.rows[-1].time, state.tau)
-                if self.rows
-                else 0.0,
-            )
-            self.rows.append(row)
-            if self.is_watched and not self._show(row, state):
-                return self.stopping_test.interrupt(row.step)
-            return self.stopping_test.continues(state, row.step) and self.stopping_test.has_time(state, row)
+                self._settle_tie(state, last.energy)
+            time = last.time + state.tau if is_routine else test.stopping.time_after(last.time, state.tau)
+        self.current = state
+        figures = state.tau, state.energy, state.gradient_norm, state.defect, state.inner_iterations
+        row = Row._make((len(rows), *figures, now[0] - began[0], now[1] - began[1], now[2] - began[2], time))
+        rows.append(row)
+        if self.is_watched and not self._show(row, state):
+            return test.interrupt(row.step)
+        return is_routine or (test.continues(state, row.step) and test.has_time(state, row))
 
     def _show(self, row: Row, state: Iterate) -> bool:
         """Returns whether the observer lets the run go on."""

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dgexp.energies.models.objective_model import ObjectiveModel
-from dgexp.numerics.quasi_newton import Point, descend
+from dgexp.numerics.bfgs import Point
+from dgexp.numerics.quasi_newton import descend
 from dgexp.numerics.vectors import EPSILON
 from dgexp.runtime.arrays import Array
 from dgexp.solver.walls import MOST_UNKNOWNS, Wall
@@ -158,12 +159,12 @@ class _Search:
         self.going = self._goes_on(self.latest)
         while self.going:  # A fresh Hessian now and then costs less than BFGS's slow learning.
             self.axes = self._scaling() if place.size <= FEW else None
-            self.age = 0
+            self.age, before = 0, self.latest.value
             if self.going:
                 descend(
                     self.evaluate, self.latest, self._goes_on, None if place.size <= FEW else 20, self.axes
                 )
-            self.going &= self.age > self.lifetime
+            self.going &= self.age > self.lifetime or before - self.latest.value > 1e-3 * self.allowed
         return self.proof is not None or self.latest.value <= energy + self.allowed
 
     def _scaling(self) -> Array | None:

@@ -98,8 +98,10 @@ class StoppingTest:
         self.ending: Ending | None = None
         self.lower: Array | None = None  # proof that the run is not at a minimum
         self._quiet = False
-        self._lowest = list[float]()
-        self._norms = list[float]()  # the lowest so far, at each step
+        self.rows = list[Row]()  # the history's
+        self._least = list[tuple[float, float]]()  # V and ‖∇V‖ so far, at each step
+        self._final_time = math.inf if stopping.final_time is None else stopping.final_time
+        self._next_check = 0  # Before this step, only the gradient or a change of V can end the run.
         self._next_look = 0, math.inf  # The step, or the progress, at which to look for such proof again.
 
     def _end(self, status: Status, message: str) -> bool:
@@ -108,6 +110,22 @@ class StoppingTest:
 
     def interrupt(self, step: int) -> bool:
         return self._end(Status.MAX_STEPS, f"the callback stopped the run at step {step}")
+
+    def is_routine(self, state: Iterate, last: Row) -> bool:
+        """Whether V has clearly fallen and nothing else has happened, so that no other test need be made."""
+        return (
+            last.step + 1 < self._next_check
+            and not last.time + 2 * state.tau >= self._final_time
+            and self.goal < state.gradient_norm < math.inf
+            and -math.inf < state.energy < last.energy - 1e3 * self.model.epsilon * abs(last.energy)
+        )
+
+    def _lowest(self, step: int = -1) -> tuple[float, float]:
+        """The least V and the least ‖∇V‖ up to a step."""
+        for row in self.rows[len(self._least) :]:
+            energy, norm = self._least[-1] if self._least else (math.inf, math.inf)
+            self._least.append((min(energy, row.energy), min(norm, row.gradient_norm)))
+        return self._least[step]
 
     def admits(self, state: Iterate, last: Row) -> bool:
         """Whether a step is worth recording. One that gains nothing ends the run, but gives it no status."""
@@ -127,8 +145,7 @@ class StoppingTest:
     def continues(self, state: Iterate, step: int) -> bool:
         model = self.model
         tol = self.stopping.tol
-        self._lowest.append(min(state.energy, *self._lowest[-1:], math.inf))
-        self._norms.append(min(state.gradient_norm, *self._norms[-1:], math.inf))
+        self._next_check = 0
         self._claim = ""
         self.lower = None
         progress = state.gradient_norm
@@ -159,21 +176,25 @@ class StoppingTest:
             return self._end(
                 Status.DIVERGED, f"V grew to {state.energy:.3g} by step {step}; try a smaller tau"
             )
+        if not self._claim and self.stopping.ftol is None and self.stopping.max_seconds is None:
+            self._next_check = min(max(1 << step.bit_length(), 64), self.stopping.step_limit)
         return True
 
     def _has_rested(self, state: Iterate, step: int) -> bool:
         allowed = self.stopping.tol**2 * (self.first_energy - state.energy)
-        is_long_enough = step >= _SHORTEST_REST and self._lowest[step // 2] - state.energy <= allowed
+        is_long_enough = step >= _SHORTEST_REST and self._lowest(step // 2)[0] - state.energy <= allowed
         return 0 <= -state.change <= allowed and (self.settles or is_long_enough)
 
     def _is_held_by_corner(self, state: Iterate, step: int) -> bool:
-        recent = self._lowest[step // 2] - self._lowest[-1]
-        is_at_rest = recent <= 100 * self.stopping.tol * (self.first_energy - self._lowest[-1])
+        recent = self._lowest(step // 2)[0] - self._lowest()[0]
+        is_at_rest = recent <= 100 * self.stopping.tol * (self.first_energy - self._lowest()[0])
         return is_at_rest and self._stalls_at_corner(state, step)
 
     def _stalls_at_corner(self, state: Iterate, step: int) -> bool:
         """Whether the gradient has not halved in the second half of the run, and has a jump."""
-        is_stalled = step >= _SHORTEST_REST and self._norms[-1] > max(self._norms[step // 2] / 2, self.goal)
+        is_stalled = step >= _SHORTEST_REST and self._lowest()[1] > max(
+            self._lowest(step // 2)[1] / 2, self.goal
+        )
         return is_stalled and self._is_at_kink(state)
 
     def has_time(self, state: Iterate, row: Row) -> bool:
@@ -200,9 +221,7 @@ class StoppingTest:
 
     def last_word(self, ending: Ending, last: Row) -> Ending:
         """A method may pass through high energies and come back, so only the last one counts."""
-        if ending[0] != Status.DIVERGED and has_blown_up(
-            self.first_energy, min(self._lowest, default=0), last.energy
-        ):
+        if ending[0] != Status.DIVERGED and has_blown_up(self.first_energy, self._lowest()[0], last.energy):
             return Status.DIVERGED, f"V grew to {last.energy:.3g} by step {last.step}; try a smaller tau"
         return ending
 
@@ -231,7 +250,7 @@ class StoppingTest:
             return f"the duality gap fell to the rounding of V at step {step}"
         if size <= CLOSE**2 * self._energy_scale and self.model.traits.is_never_negative:
             return f"V fell to the rounding of zero at step {step}"
-        recent = self._lowest[step // 2] - self._lowest[-1] + state.energy - self._lowest[-1]
+        recent = self._lowest(step // 2)[0] - self._lowest()[0] + state.energy - self._lowest()[0]
         allowed = 10 * tol * min(max(gained, 1e-3 * size), size) + self.model.change_noise(state.energy)
         if recent <= allowed and state.residual <= math.sqrt(tol) and not is_denoising:
             return f"V came to rest, and the optimality residual fell to {math.sqrt(tol):g}, at step {step}"
@@ -285,6 +304,7 @@ class StoppingTest:
         return Status.FAILED, f"step {step + 1} was not solved: {cause}{'' if cause.is_final else advice}"
 
     def _can_fall(self, state: Iterate) -> bool:
+        self._next_check = 0
         if (objective := self.model.as_objective()) is not None:
             verdict = second_opinion(objective, state.x, state.energy, self.stopping.tol, thorough=True)
             self.lower, self._at_wall = verdict

@@ -11,7 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dgexp.numerics.quasi_newton import Point, descend
+from dgexp.numerics.bfgs import Point
+from dgexp.numerics.quasi_newton import descend
 from dgexp.runtime.arrays import Array
 
 MOST_UNKNOWNS = 2000

@@ -40,7 +40,7 @@ def test_euler_takes_all_its_steps_without_a_tolerance():
 @pytest.mark.parametrize("method", ["gonzalez", "mean_value"])
 def test_an_unsolved_step_ends_the_run_as_failed(method, monkeypatch):
     monkeypatch.setattr(newton, "MAX_ITERATIONS", 1)
-    monkeypatch.setattr("dgexp.methods.discrete_gradient.gonzalez_step._ROUNDS", 1)
+    monkeypatch.setattr("dgexp.methods.discrete_gradient.short_steps._ShortSteps._iterate", lambda *_: False)
     result = dgexp.solve(CASE.problem, method, tau=50.0)
     assert (result.status, result.steps) == ("failed", 0) and (result.x == CASE.f).all()
 

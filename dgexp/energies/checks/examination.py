@@ -6,7 +6,7 @@ import numpy as np
 
 from dgexp.energies.models.objective_model import ObjectiveModel
 from dgexp.errors import InputError, UndefinedStart
-from dgexp.numerics.quasi_newton import Point
+from dgexp.numerics.bfgs import Point
 from dgexp.runtime.arrays import Array
 
 

@@ -1,5 +1,6 @@
 """The fit Σ w·φ(A u, f) as a function of the picture u, apart from the penalty."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -58,6 +59,18 @@ class FitTerm:
         """The value, and Aᵀ(w·φ′)."""
         (totals,) = self.run(recipes.slopes_of_fit, self.terms)(u=self.mapped(x), out=self._mapped)
         return sum(totals.tolist()), self.pulled_back(self._mapped)
+
+    def at_midpoint(self, x: Array) -> Callable[[Array], tuple[float, Array]]:
+        """The function of d that gives the value at x + d, and the gradient at x + d/2."""
+        here = self.mapped(x, self.values.empty())
+
+        def at(d: Array) -> tuple[float, Array]:
+            run = self.run(recipes.midpoint_slopes, self.terms)
+            return float(run(u=here, d=self.mapped(d), out=self._mapped).sum()), self.pulled_back(
+                self._mapped
+            )
+
+        return at
 
     def mean_gradient(self, x: Array, d: Array) -> Array:
         """From x to x + d."""

@@ -12,9 +12,9 @@ from dgexp.energies import valid
 from dgexp.energies.base import Evaluation, Model, Problem
 from dgexp.energies.bounds import Bounds
 from dgexp.energies.traits import Traits
+from dgexp.numerics.bfgs import Point
 from dgexp.numerics.conjugate_gradients import Matrix
 from dgexp.numerics.gauss import integral
-from dgexp.numerics.quasi_newton import Point
 from dgexp.numerics.vectors import EPSILON
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
@@ -52,6 +52,7 @@ class ObjectiveModel(Model):
         self.user_shape = shape
         self.has_hessian = has_hessian
         self._stiffness = 0.0
+        self._stiffest: Array | None = None  # the direction
         self._stiff_at = np.full(self.shape, np.inf)
 
     def inward(self, u: ArrayLike, name: str) -> Array:
@@ -118,17 +119,23 @@ class ObjectiveModel(Model):
         return 4 * self.epsilon * abs(energy)
 
     def gradient_noise(self, x: Array) -> float:
-        if not np.abs(x - self._stiff_at).max() <= 0.1 * np.abs(x).max():
-            self.stiffness(x)
-        return self.epsilon * self._stiffness * self.norm(x)
+        return self.epsilon * self.recent_stiffness(x) * self.norm(x)
+
+    def recent_stiffness(self, x: Array) -> float:
+        if np.abs(x - self._stiff_at).max() <= 0.1 * np.abs(x).max():
+            return self._stiffness
+        return self.stiffness(x) if self._stiffest is None else self._power_method(x, self._stiffest, 2)
 
     def stiffness(self, x: Array) -> float:
-        v = np.random.default_rng(0).standard_normal(self.shape)
-        for _ in range(6):  # the power method
-            v = self.bent(x, v / self.norm(v))
-            if not 0 < self.norm(v) < math.inf:
+        return self._power_method(x, np.random.default_rng(0).standard_normal(self.shape), 6)
+
+    def _power_method(self, x: Array, v: Array, rounds: int) -> float:
+        length = self.norm(v)
+        for _ in range(rounds):
+            v = self.bent(x, v / length)
+            if not 0 < (length := self.norm(v)) < math.inf:
                 break
-        self._stiffness = self.norm(v) if 0 < self.norm(v) < math.inf else 1.0
+        self._stiffness, self._stiffest = (length, v) if 0 < length < math.inf else (1.0, None)
         self._stiff_at = x.copy()
         return self._stiffness
 

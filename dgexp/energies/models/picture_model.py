@@ -34,6 +34,7 @@ from dgexp.energies.models.pixel_sweep import PixelSweep
 from dgexp.energies.models.recipes import Terms
 from dgexp.energies.models.splitting import Splitting
 from dgexp.energies.models.stiffness import Stiffness
+from dgexp.numerics.chebyshev import Residual
 from dgexp.numerics.conjugate_gradients import Matrix
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array, aligned, aligned_copy
@@ -120,6 +121,13 @@ class PictureModel(Model):
         self, x: Array, out: Array | None = None, keep: float = 0.0, scale: float = 1.0
     ) -> Evaluation:
         meter.count(1, 1)
+        return self._gradient_pass(x, out, keep, scale)
+
+    def gradient_step(self, x: Array, tau: float, out: Array) -> Evaluation:
+        meter.count(0, 1)
+        return self._gradient_pass(x, out, 1.0, -tau)
+
+    def _gradient_pass(self, x: Array, out: Array | None, keep: float, scale: float) -> Evaluation:
         fit, given = self._operators_part(x)
         gradient = self.run(recipes.gradient, self.terms, out is not None)
         return self._figures(
@@ -165,31 +173,35 @@ class PictureModel(Model):
             return self.evaluate(self.project(start / gain))
         return None if x0 is start else self.evaluate(start)
 
-    def relax(
-        self, x: Array, arrays: dict[str, Array], anchor: Array | None = None, **numbers: float
-    ) -> Evaluation:
-        """With an `anchor`, it is one of many in a row. The channels' weights then lag a sweep behind."""
+    def relax(self, x: Array, arrays: dict[str, Array], **numbers: float) -> Evaluation:
         fit, given = self._operators_part(x)
         bound = self.fit.bound_at(x) if self.terms.given else None
-        weights = self.weights_at(x) if anchor is None else self.weights
-        is_limited = anchor is None and not (self.energy.is_convex or self.energy.is_denoising)
+        is_limited = not (self.energy.is_convex or self.energy.is_denoising)
         numbers |= {"span": self.energy.data.span or 1.0} if is_limited else {}
-        sweep = self.run(relaxation.sweep, self.terms if anchor is None else self._anchored, is_limited)
-        sums = sweep(u=x, given=given, bound=bound, weight=weights, anchor=anchor, **arrays, **numbers)
-        if self.coupled:
-            self.weights = self.energy.alpha * colour_norm.slopes(sums[1])
-        return self._figures(fit, sums)
+        sweep = self.run(relaxation.sweep, self.terms, is_limited)
+        return self._figures(
+            fit, sweep(u=x, given=given, bound=bound, weight=self.weights_at(x), **arrays, **numbers)
+        )
 
-    @cached_property
-    def _anchored(self) -> Terms:
-        return relaxation.with_anchor(self.terms)
+    def at_midpoint(self, x: Array, work: Array) -> Callable[[dict[str, Any]], tuple[Residual, float]]:
+        run = self.run(recipes.midpoint_step, self.terms, self.coupled)
+        of_operator = self.fit.at_midpoint(x) if self.terms.given else None
+        alpha = self.energy.alpha
 
-    def relaxed_condition(self, stiffness: float, pull: float) -> float:
-        felt = 1.0 if self.traits.has_identity else 1.6  # They know an operator only by a bound.
-        weight = float(self.weights.max()) / (self.energy.alpha or 1.0) if self.coupled else 1.0
-        stiffness = weight * stiffness + (1 - weight) * self.fit.largest_weight
-        least = 1.0 if self.strongly_convex else 0.0
-        return 1 + felt * max(stiffness - least, 0) / (pull + least)
+        def iterate(step: dict[str, Any]) -> tuple[Residual, float]:
+            meter.count(1, 1)
+            fit, given = of_operator(step["d"]) if of_operator else (0.0, None)
+            square, overlap, distance, fits, totals, *lagging = run(
+                u=x, given=given, weight=self.weights, **step
+            ).tolist()
+            doubt = 0.0
+            if lagging:
+                used, self.weights = self.weights, alpha * colour_norm.slopes(np.array(lagging[0]))
+                doubt = math.sqrt((self.weights - used) ** 2 @ lagging[1])
+            residual = Residual(sum(square), sum(overlap), sum(distance), doubt)
+            return residual, fit + sum(fits) + alpha * colour_norm.norm(totals)
+
+        return iterate
 
     def gap(self, x: Array, figures: Evaluation) -> float:
         return gaps.by_gradient(self, x, *figures)
@@ -304,6 +316,9 @@ class PictureModel(Model):
             | {f"coefficient {k}": self.energy.alpha * row for k, row in enumerate(powers)}
             for (begin, end), powers in zip(pairwise(breaks), pieces, strict=True)
         ]
+
+    def has_exact_mean(self) -> bool:
+        return not self.coupled and recipes.has_exact_mean(self.terms)
 
     def mean_gradient(self, x: Array, step: Array, out: Array) -> Callable[[float, float], Matrix]:
         meter.count(gradients=recipes.NODES)

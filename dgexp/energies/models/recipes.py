@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from dgexp.compiler.calculus import Pair
 from dgexp.compiler.changes import change
-from dgexp.compiler.density import UNKNOWN, Density, density_of
+from dgexp.compiler.density import UNKNOWN, Density, density_of, moved
 from dgexp.compiler.expressions import (
     HERE,
     ONE,
@@ -26,6 +26,7 @@ from dgexp.compiler.expressions import (
 from dgexp.compiler.integrals import exact_slopes, integrals
 from dgexp.compiler.passes import Recipe
 from dgexp.energies.bounds import Kind, free_part
+from dgexp.numerics.chebyshev import heavy_ball
 
 WEIGHT = per_channel("weight")
 NODES = 8  # of the Gauss rule on a panel
@@ -100,6 +101,31 @@ def rises(terms: Terms) -> Recipe:
     return Recipe(sums=[rise(fit), terms.penalty, rise(penalty)])
 
 
+def midpoint_step(terms: Terms, is_coupled: bool) -> Recipe:
+    """`heavy_ball` on the gradient at u + d/2. It also sums the fit and J at u + d.
+
+    In colour the weights lag a pass behind, so it sums what corrects them too: J and ‖∇J‖² at u + d/2.
+    """
+    fit, penalty = terms.densities
+    direction = {**fit.moves_by("d"), **penalty.moves_by("d")}
+    halfway, beyond = moved(direction, 0.5), moved(direction, 1.0)
+    of_fit, of_penalty = (
+        density.pulled_back({a: halfway(slope) for a, slope in density.slopes.items()})
+        for density in terms.densities
+    )
+    step = heavy_ball(terms.joined(of_fit, of_penalty, WEIGHT))
+    lagging = [halfway(terms.penalty), total(map(square, of_penalty.values()))] if is_coupled else []
+    return Recipe(step.writes, [*step.sums, beyond(terms.fit), beyond(terms.penalty), *lagging])
+
+
+def midpoint_slopes(terms: Terms) -> Recipe:
+    """For an operator's adjoint to take: the fit's slopes at u + d/2. It sums the fit at u + d."""
+    fit = density_of(terms.fit)
+    direction = fit.moves_by("d")
+    slopes = fit.pulled_back({a: moved(direction, 0.5)(slope) for a, slope in fit.slopes.items()})
+    return Recipe(into("out", [slopes[0]]), [moved(direction, 1.0)(terms.fit)])
+
+
 # The mean gradient along the segment u + s·d. On each piece of it, the channels' weights are polynomials.
 
 
@@ -111,6 +137,11 @@ def _weight_along(degree: int) -> Callable[[Expression], Expression]:
         return value
 
     return weight
+
+
+@cache
+def has_exact_mean(terms: Terms) -> bool:
+    return all(exact_slopes(density) is not None for density in terms.densities)
 
 
 def mean_gradient(terms: Terms, degree: int, adds: bool) -> Recipe:

@@ -21,7 +21,6 @@ from dgexp.compiler.expressions import (
     number,
     pixel,
     shifted,
-    square,
     total,
     where,
 )
@@ -38,12 +37,6 @@ def matrix(terms: Terms) -> tuple[dict[Entry, Expression], dict[Entry, Expressio
     is_wide = len(penalty.variables) ** 2 > _MOST_LINKS
     of_penalty = (penalty.diagonal_above if is_wide else penalty.matrix)(penalty.hessian(1))
     return fit.matrix(fit.hessian(1)), of_penalty
-
-
-def with_anchor(terms: Terms) -> Terms:
-    """V + pull/2·‖u − anchor‖²."""
-    distances = (pixel(UNKNOWN, HERE, k) - pixel("anchor", HERE, k) for k in range(terms.components))
-    return terms._replace(fit=terms.fit + number("pull") * total(map(square, distances)) / 2)
 
 
 def _is_lumped(offset: Offset) -> bool:

@@ -63,7 +63,8 @@ class _EulerStepper(Stepper):
             else model.combine(1.0, out.x, -1.0, current.x, self.ahead)
         )
         out.energy, out.gradient_norm = model.gradient_step(out.x, tau, self.ahead)
-        meter.count(energies=int(self.compared))
+        if self.compared:
+            meter.count(energies=1)
         self.ahead_of = out, tau
         out.change = out.energy - current.energy
         out.distance = distance

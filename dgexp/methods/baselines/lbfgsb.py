@@ -31,4 +31,4 @@ class LBFGSB(Scheme):
         valid.count("maxcor", self.maxcor, least=1)
 
     def stepper(self, model: Model, rng: np.random.Generator, tau: StepSize) -> Stepper:
-        return QuasiNewtonStepper(model, self.maxcor)
+        return QuasiNewtonStepper(model, self.maxcor, by_scipy=True)

@@ -1,4 +1,4 @@
-"""Quasi-Newton iterates, as SciPy's loop hands them out."""
+"""Quasi-Newton iterates, as their own loop hands them out."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -8,17 +8,19 @@ import numpy as np
 from dgexp.energies.base import Model
 from dgexp.errors import Unsolved
 from dgexp.methods.stepper import Iterate, LoopingStepper
-from dgexp.numerics.quasi_newton import Point, descend
+from dgexp.numerics.bfgs import Point
+from dgexp.numerics.quasi_newton import descend
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
 from dgexp.runtime.threads import one_blas_thread
 
 
 class QuasiNewtonStepper(LoopingStepper):
-    def __init__(self, model: Model, memory: int | None, free_to_jump: bool = False) -> None:
+    def __init__(self, model: Model, memory: int | None, by_scipy: bool) -> None:
         super().__init__(model)
         self.memory = memory
-        self.free_to_jump = free_to_jump
+        self.by_scipy = by_scipy
+        self.free_to_jump = not by_scipy
         self.evaluations = 0
 
     def _point(self, flat: Array) -> Point:
@@ -49,4 +51,4 @@ class QuasiNewtonStepper(LoopingStepper):
         # A user's energy or operator may have use for the threads of BLAS.
         is_ours = model.is_picture and not model.traits.has_own_operator
         with one_blas_thread() if is_ours else nullcontext():
-            descend(self._point, first, report, self.memory, box=box)
+            descend(self._point, first, report, self.memory, box=box, by_scipy=self.by_scipy)

@@ -26,4 +26,4 @@ class QuasiNewton(Scheme):
 
     def stepper(self, model: Model, rng: np.random.Generator, tau: StepSize) -> Stepper:
         is_dense = model.size <= _DENSE and model.bounds is None
-        return QuasiNewtonStepper(model, None if is_dense else 20, free_to_jump=True)
+        return QuasiNewtonStepper(model, None if is_dense else 20, by_scipy=False)

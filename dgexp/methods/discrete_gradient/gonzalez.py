@@ -9,7 +9,7 @@ from dgexp.energies import valid
 from dgexp.energies.base import Model, Problem
 from dgexp.methods.base import StepSize
 from dgexp.methods.discrete_gradient.base import DiscreteGradient
-from dgexp.methods.discrete_gradient.gonzalez_step import GonzalezStepper
+from dgexp.methods.discrete_gradient.short_steps import GonzalezStepper
 from dgexp.methods.stepper import Stepper
 from dgexp.runtime.arrays import Array
 

@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 
 from dgexp.energies.base import Model, Problem
 from dgexp.errors import Unsolved
-from dgexp.methods.discrete_gradient.gonzalez_step import GonzalezStepper
-from dgexp.methods.discrete_gradient.mean_value_newton import MeanValueStepper
+from dgexp.methods.discrete_gradient.short_steps import GonzalezStepper, MeanValueStepper
 from dgexp.methods.discrete_gradient.sweeps import sweep_stepper
 from dgexp.methods.stepper import Iterate, Stepper
 from dgexp.numerics.newton import find_root

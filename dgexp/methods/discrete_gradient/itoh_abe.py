@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgexp.energies import orders
+from dgexp.energies import orders, valid
 from dgexp.energies.base import Model, Problem
 from dgexp.errors import InputError
 from dgexp.methods import single_steps
 from dgexp.methods.base import StepSize
 from dgexp.methods.discrete_gradient.base import DiscreteGradient
-from dgexp.methods.discrete_gradient.sweeps import sweep_stepper
+from dgexp.methods.discrete_gradient.sweeps import moved_along, sweep_stepper
 from dgexp.methods.stepper import Stepper
+from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
 
 
@@ -55,6 +56,24 @@ class ItohAbe(DiscreteGradient):
                 quotients[k] = (after - before) / move
                 before = after
         return quotients
+
+    def along(self, problem: Problem, x: ArrayLike, direction: ArrayLike, tau: float) -> Array:
+        """y = x + s·direction with V(y) − V(x) = −‖y − x‖²/τ, from values of V alone.
+
+        s may have either sign. It is 0 if V falls neither way. A move that would cross a bound ends at it.
+
+        Examples
+        --------
+        >>> import dgexp
+        >>> dgexp.ItohAbe().along(dgexp.Objective(lambda x: x @ x), [3.0, 1.0], [1.0, 0.0], tau=1.0).round(8)
+        + 0 array([0., 1.])
+        """
+        tau = valid.number("tau", tau)
+        with meter.paused():
+            model, start = single_steps.begun(problem, x)
+            line = model.inward(valid.real_array("direction", direction), "direction")
+            valid.require_finite("direction", line)
+        return model.outward(moved_along(model, start, line, tau)).copy()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "order", orders.checked(self.order))

@@ -14,8 +14,7 @@ from dgexp.energies.base import Model, Problem
 from dgexp.errors import InputError
 from dgexp.methods.base import StepSize
 from dgexp.methods.discrete_gradient.base import DiscreteGradient
-from dgexp.methods.discrete_gradient.mean_value_newton import MeanValueStepper
-from dgexp.methods.discrete_gradient.mean_value_step import ShortMeanValueStepper
+from dgexp.methods.discrete_gradient.short_steps import MeanValueStepper
 from dgexp.methods.stepper import Stepper
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
@@ -47,4 +46,4 @@ class MeanValue(DiscreteGradient):
             raise InputError(f"rtol must be at most 1e-6 for a discrete gradient step, not {self.rtol!r}")
 
     def stepper(self, model: Model, rng: np.random.Generator, tau: StepSize) -> Stepper:
-        return (MeanValueStepper if model.is_picture else ShortMeanValueStepper)(model, self.rtol)
+        return MeanValueStepper(model, self.rtol)

@@ -16,7 +16,7 @@ from dgexp.numerics.conjugate_gradients import ConjugateGradients
 _WALL_TRIALS = 40
 
 
-class MeanValueStepper(Stepper):
+class MeanValueNewton(Stepper):
     def __init__(self, model: Model, rtol: float) -> None:
         super().__init__(model)
         self.rtol = rtol

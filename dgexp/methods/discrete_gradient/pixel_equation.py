@@ -10,8 +10,8 @@ a bound there may stop at it.
 
 import math
 
-from dgexp.compiler.expressions import State, larger, number, repeat, smaller, square, where
-from dgexp.energies.lines import Line
+from dgexp.compiler.expressions import Expression, State, larger, number, repeat, smaller, square, where
+from dgexp.energies.lines import Line, Rise
 
 _TOLERANCE = 1e-10  # of the balance, beside t/τ
 _TRUSTED_ROUNDS = 12  # After these, every other round halves the bracket.
@@ -29,8 +29,8 @@ def solved(line: Line, tau_varies: bool, is_smooth: bool) -> State:
     scale = 1 / (rate + h / 2)
     accuracy = _TOLERANCE * rate * scale
 
-    def halley(now: State) -> State:
-        t = now["t"]
+    def halley(t: Expression) -> tuple[Rise, Expression, Expression, Expression, Expression]:
+        """V's rise for the length t; G, G′ and G″ there; and Halley's step."""
         rise = line.rise(sign * t)
         over_t = 1 / t
         q = rise.change * over_t
@@ -39,7 +39,17 @@ def solved(line: Line, tau_varies: bool, is_smooth: bool) -> State:
         q2 = where(is_tiny, 0, (rise.curvature - 2 * q1) * over_t)
         balance = rate * t + q
         slope = rate + q1
-        step = -balance * slope / larger(square(slope) - balance * q2 / 2, square(slope) / 2)
+        return (
+            rise,
+            balance,
+            slope,
+            q2,
+            -balance * slope / larger(square(slope) - balance * q2 / 2, square(slope) / 2),
+        )
+
+    def bracketed(now: State) -> State:
+        t = now["t"]
+        rise, balance, slope, q2, step = halley(t)
         guess = t + step
 
         is_short = (balance <= 0) & (balance > -math.inf)
@@ -48,7 +58,7 @@ def solved(line: Line, tau_varies: bool, is_smooth: bool) -> State:
         resolution = number("resolution") + 4e-16 * t
 
         # Halley's method cubes the error, so a small step need not be tried. It might cross a corner, though.
-        share = abs(step) * over_t
+        share = abs(step) * (1 / t)
         is_exact = (share * square(share) <= accuracy) & (
             share * square(step * q2) <= accuracy * square(slope)
         )
@@ -72,16 +82,17 @@ def solved(line: Line, tau_varies: bool, is_smooth: bool) -> State:
         }
 
     first = smaller(steepness * scale, room)  # exact if V is the parabola with this slope and curvature
+    second = first + halley(first)[-1]  # One step needs no bracket, and most pixels need only one more.
     state = {
         "is open": first > 1e-150,
-        "t": first,
+        "t": where((second > first / 8) & (second < 8 * first), smaller(second, room), first),
         "low": 0.0,
         "high": math.inf,
         "penalty": 0.0,
         "doubt": 0.0,
-        "rounds": 0.0,
+        "rounds": 1.0,
     }
-    end = repeat(state, halley, _MOST_ROUNDS)  # type: ignore[arg-type]
+    end = repeat(state, bracketed, _MOST_ROUNDS)  # type: ignore[arg-type]
     moved = where(
         end["low"] >= room, where(line.slope > 0, lower, upper), line.clipped(u + sign * end["low"])
     )

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,6 +21,32 @@ def sweep_stepper(
 ) -> Stepper:
     """With `taus`, each coordinate has its own τ, and that of a step is ignored."""
     return (_Pixels if model.is_picture else _Coordinates)(model, order, rng, taus)
+
+
+def _length(change: Callable[[float], float], tau: float, noise: float, scale: float, hint: float) -> float:
+    """The δ with change(δ) = −δ²/τ, or 0. `scale` is the size of the unknowns."""
+    probe = descent_probe(lambda t: -np.inf < change(t) < -t * t / tau - noise, scale, hint)
+    return probe and probe * dissipating_length(lambda t: change(t * probe), probe * probe / tau, 1.0, noise)
+
+
+def moved_along(model: Model, x: Array, direction: Array, tau: float) -> Array:
+    """The same move along any direction."""
+    if not direction.any():
+        return x
+    unit = direction / np.abs(direction).max()
+    unit /= model.norm(unit)
+    back, ahead = -math.inf, math.inf  # the room within the bounds
+    if model.bounds is not None:
+        moves = unit.ravel() != 0
+        ends = np.sort(
+            [(side - x.ravel())[moves] / unit.ravel()[moves] for side in model.bounds.box(model.shape)],
+            axis=0,
+        )
+        back, ahead = ends[0].max(), ends[1].min()
+    change = model.along(x, unit)
+    noise = model.change_noise(model.value(x))
+    length = _length(lambda t: change(min(max(t, back), ahead)), tau, noise, model.norm(x) or 1.0, 0.0)
+    return model.project(x + min(max(length, back), ahead) * unit)
 
 
 class _Sweeps(Stepper):
@@ -113,7 +140,4 @@ class _Coordinates(_Sweeps):
             x[k] = origin
             return value - here
 
-        probe = descent_probe(lambda t: -np.inf < change(t) < -t * t / tau - noise, scale, self.hints[k])
-        if probe == 0:
-            return 0.0
-        return probe * dissipating_length(lambda t: change(t * probe), probe * probe / tau, 1.0, noise)
+        return _length(change, tau, noise, scale, self.hints[k])
