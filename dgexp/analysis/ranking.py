@@ -157,7 +157,8 @@ def best_runs(runs: pd.DataFrame, choice: Choice) -> Chosen:
         chosen = _winners(chosen, varying, keys, choice.over, score)
         told = [key for key in keys if score is not QUALITY or key not in of_solver]
         rule = "is the fastest to the gap" if score == SPEED else f"has the {score}"
-        notes.append(f"The best {listed(map(label, told))} {rule}, on average over all images and seeds.")
+        if told := [key for key in told if key in varying]:
+            notes.append(f"The best {listed(map(label, told))} {rule}, on average over all images and seeds.")
     return Chosen(chosen, notes, _ends(runs, chosen, varying, choice))
 
 

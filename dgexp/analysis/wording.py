@@ -14,7 +14,7 @@ import pandas as pd
 
 from dgexp.analysis.columns import column
 from dgexp.analysis.summary import ALIASES, key_of
-from dgexp.energies.penalties import PENALTIES
+from dgexp.energies.regularisers import PENALTIES
 from dgexp.harness.config.keys import TV, Role, stored
 from dgexp.harness.config.settings import FIXED
 

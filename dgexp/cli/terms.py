@@ -6,7 +6,8 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from dgexp.energies.fits import FITS, Fit
-from dgexp.energies.penalties import PENALTIES, LocalPenalty, TotalVariation
+from dgexp.energies.penalties import LocalPenalty
+from dgexp.energies.regularisers import PENALTIES, TotalVariation
 from dgexp.errors import unknown
 from dgexp.harness.config.settings import built, named_class, options_of
 

@@ -7,6 +7,7 @@ from itertools import product
 from typing import TypeVar
 
 from dgexp.compiler.expressions import (
+    CONDITIONS,
     ONE,
     ZERO,
     Expression,
@@ -32,6 +33,8 @@ Key = TypeVar("Key", bound=Hashable)
 
 SMALLEST_ROOT = 1e-100  # √(a² + b²) gets the slope 0 at its corner, and not ∞·0.
 _LINEAR = ("add", "subtract", "where", "seldom", "as_if")
+# Steps are level wherever they have a slope. The last five stand only in a test of size, or beside a twin.
+_LEVEL = (*CONDITIONS, "floor", "rint", "absolute", "fmod", "hypot", "call", "look_up")
 _ALWAYS_FINITE = ("add", "subtract", "multiply", "divide", "square", "sqrt", "power", "log1p", "sin", "cos")
 
 
@@ -59,7 +62,9 @@ def partial(part: Expression, k: int) -> Expression:
             return arguments[2] if k == 1 else ZERO
         case name if name in DERIVATIVES:
             return DERIVATIVES[name][k](part, *arguments)
-    return ZERO  # Steps, such as comparisons, are level wherever they have a slope.
+        case name if name in _LEVEL:
+            return ZERO
+    raise NotImplementedError(f"the operation {part.operation} has no derivative")
 
 
 class Calculus:

@@ -89,19 +89,23 @@ class PassKernel:
         return stage
 
     def _plan_writes(self) -> None:
-        """They have one lag, since together they share most of their work."""
-        written = {target.name.array for target in self.writes}
-        lags = [stage.lag for stage in self.writes.values()]
+        """Those of one array have one lag, since its components share most of their work."""
+        lags: dict[str, int] = {}
+        for target, stage in self.writes.items():
+            lags[target.name.array] = max(lags.get(target.name.array, 0), stage.lag)
         self.in_place: dict[str, int] = {}  # with the number of its components
-        for stage in [*self.stages.values(), *self.results]:
-            for array, (ahead, *across), _ in (read.name for read in stage.reads("pixel")):
-                if array in written:
-                    lags.append(stage.lag - ahead + (min(across) < 0))
-                    self.in_place[array] = 1 + max(
-                        t.name.component for t in self.writes if t.name.array == array
-                    )
-        for stage in self.writes.values():
-            stage.lag = max(lags)
+        for _ in lags:  # A write that must wait may make another wait, whose array it reads.
+            for target, stage in self.writes.items():
+                stage.lag = lags[target.name.array]
+            for stage in [*self.stages.values(), *self.results]:
+                for array, (ahead, *across), _component in (read.name for read in stage.reads("pixel")):
+                    if array in lags:
+                        lags[array] = max(lags[array], stage.lag - ahead + (min(across) < 0))
+                        self.in_place[array] = 1 + max(
+                            t.name.component for t in self.writes if t.name.array == array
+                        )
+        for target, stage in self.writes.items():
+            stage.lag = lags[target.name.array]
 
     def _age(self, stage: _Stage, read: Expression) -> int:
         """How many rounds ago a value was found."""

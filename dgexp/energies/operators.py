@@ -205,11 +205,18 @@ class UserOperator(Mixing):
 
     @cached_property
     def norm_squared(self) -> float:
-        """By the power method, with a little to spare."""
+        """By ten steps of Lanczos's method, with a little to spare."""
         u = np.random.default_rng(0).standard_normal(self.shape)
-        for _ in range(30):
-            u = self.adjoint(self.apply(u / np.linalg.norm(u)))
-        return 1.05 * float(np.linalg.norm(u))
+        before, T = 0 * u, np.zeros((11, 11))
+        u /= math.sqrt(np.sum(u * u))
+        for k in range(10):
+            new = self.adjoint(self.apply(u))
+            T[k, k] = np.sum(new * u)
+            new -= T[k, k] * u + T[k, k - 1] * before
+            if not (length := math.sqrt(np.sum(new * new))) > 1e-6 * T.max():
+                break
+            before, u, T[k + 1, k] = u, new / length, length
+        return 1.05 * float(np.linalg.eigvalsh(T[:10, :10])[-1])
 
     def diagonal_above(self, weights: Array) -> Array:
         return np.array(self.norm_squared * weights.max())

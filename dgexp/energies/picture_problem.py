@@ -15,7 +15,8 @@ from dgexp.energies.checks import soundness
 from dgexp.energies.fits import Fit, LeastSquares
 from dgexp.energies.models.energy import Energy
 from dgexp.energies.models.picture_model import PictureModel
-from dgexp.energies.penalties import LocalPenalty, On, Sum, TotalVariation
+from dgexp.energies.penalties import LocalPenalty, On, Sum
+from dgexp.energies.regularisers import TotalVariation
 from dgexp.energies.unknowns import channels_back
 from dgexp.errors import InputError, unknown
 from dgexp.runtime.arrays import Array, aligned

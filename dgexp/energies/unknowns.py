@@ -77,7 +77,7 @@ class Unknowns:
         channels, *grid = self.picture
         if self.axis is not None:
             grid.insert(self.axis, channels)
-        return (*grid, *[count] * (count > 1))
+        return (*grid, count) if count > 1 else tuple(grid)
 
     def outward(self, x: Array) -> Array:
         """A view of x as the joined array."""

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cache, partial, reduce
+from functools import cache, partial
 from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
@@ -25,16 +25,14 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.core.plugins import Plugins
 from hydra.core.utils import setup_globals
-from hydra.errors import HydraException, MissingConfigException
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
 
-from dgexp.errors import InputError, unknown
+from dgexp.errors import InputError
 from dgexp.files import without_home
 from dgexp.harness.config.canonical import canonicalise
 from dgexp.harness.config.config_files import TextSource
+from dgexp.harness.config.hydra_limits import explaining, require_our_ways, require_unshadowed
 from dgexp.harness.config.keys import KEYS, Role, has_role
 from dgexp.harness.config.overrides import (
     OPTIONS,
@@ -52,8 +50,6 @@ from dgexp.harness.suitability import objection
 from dgexp.harness.usercode import sources
 
 _PLAIN = {"method": "euler", "penalty": "tv", "fit": "l2"}  # of each group, a config without options
-_ONLY_GRIDS = "dgexp sweeps over grids, and supports no other sweeper; a study can tune(low,high) a weight"
-_OUR_FOLDERS = {"run.dir": "${out}", "sweep.dir": "${out}", "sweep.subdir": "", "output_subdir": None}
 
 
 @dataclass(frozen=True)
@@ -73,7 +69,7 @@ def planner(config_dir: str | None = None, config_name: str = "config") -> Itera
     import_module("dgexp.conf")  # which gives Hydra our schema
     search_path = create_config_search_path("pkg://dgexp.conf")
     if config_dir is not None:
-        _require_unshadowed(Path(config_dir))
+        require_unshadowed(Path(config_dir))
         SourcesRegistry.instance().register(TextSource)
         search_path.prepend("command-line", f"text://{Path(config_dir).resolve()}", SearchPathQuery("schema"))
     users_hydra = GlobalHydra.instance().hydra
@@ -87,41 +83,6 @@ def planner(config_dir: str | None = None, config_name: str = "config") -> Itera
         setup_globals()
         GlobalHydra.instance().hydra = users_hydra
         HydraConfig.instance().cfg = users_config
-
-
-def _require_unshadowed(folder: Path) -> None:
-    """Hydra would silently prefer the packaged file."""
-    if not folder.is_dir():
-        raise InputError(f"--config-dir {folder}: no such folder")
-    packaged = Path(str(files("dgexp.conf")))
-    for path in folder.glob("*/*.yaml"):
-        twin = packaged / path.relative_to(folder)
-        if twin.exists() and not twin.samefile(path):
-            raise InputError(f"{path} has the name of a packaged config and would be ignored; rename it")
-
-
-@contextmanager
-def explaining() -> Iterator[None]:
-    """Turn Hydra's errors into one line."""
-    try:
-        yield
-    except MissingConfigException as error:
-        group, _, name = (error.missing_cfg_file or "").rpartition("/")
-        if group == "hydra/sweeper":
-            raise InputError(_ONLY_GRIDS) from error
-        if "submitit" in name:
-            raise InputError('this launcher needs the extra "slurm": pip install ".[slurm]"') from error
-        if error.options:
-            raise unknown(group, name, error.options) from error
-        raise InputError(str(error).splitlines()[0]) from error
-    except (HydraException, OmegaConfBaseException, YAMLError) as error:
-        text = f"{error} {error.__cause__ or ''}"
-        if "Key 'experiment' not in" in text:
-            raise InputError("an experiment file must begin with the line: # @package _global_") from error
-        if match := re.search(r"Could not override '([^']+)'|Key '([^']+)' (?:is )?not in", text):
-            raise unknown("key", match[1] or match[2], ["experiment", *KEYS]) from error
-        lines = [line for line in text.splitlines() if not re.match(r"\s*(reference|object)_type=", line)]
-        raise InputError(" ".join(" ".join(lines).split())) from error
 
 
 class Planner:
@@ -144,7 +105,7 @@ class Planner:
         if tuple(overrides) not in self._composed:
             with explaining():
                 config = self.hydra.compose_config(self.config_name, overrides, None, from_shell=True)  # type: ignore[arg-type]
-            _require_our_ways(config.hydra)
+            require_our_ways(config.hydra)
             self._composed[tuple(overrides)] = config
         return self._composed[tuple(overrides)]
 
@@ -366,18 +327,6 @@ def _numbered(task: Callable[[Job], Any], jobs: list[Job], config: DictConfig) -
 def _resolved(config: DictConfig, key: str) -> Any:
     value = OmegaConf.select(config, key)
     return OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
-
-
-def _require_our_ways(hydra: DictConfig) -> None:
-    if "basic_sweeper" not in hydra.sweeper._target_:
-        raise InputError(_ONLY_GRIDS)
-    if hydra.job.chdir:
-        raise InputError("hydra.job.chdir is not supported, since a run names its files from here")
-    for key, ours in _OUR_FOLDERS.items():
-        *groups, name = key.split(".")
-        group: Any = reduce(getattr, groups, hydra)
-        if group._get_node(name)._value() != ours:  # noqa: SLF001
-            raise InputError(f"hydra.{key} is not supported, since all runs go into one store; set out=DIR")
 
 
 def _is_repeated(key: str, idle: dict[str, str]) -> bool:

@@ -53,7 +53,7 @@ class Stepper(ABC):
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:
         """Fill in `out`, and leave `current` as it is. `out.x` may be exchanged for another array."""
 
-    def certify(self, state: Iterate) -> None:
+    def certify(self, state: Iterate, has_converged: bool) -> None:
         """Fill in the gap."""
         state.gap = self.model.gap(state.x, (state.energy, state.gradient_norm))
 

@@ -117,9 +117,11 @@ def _line_search(evaluate: Evaluate, here: Point, direction: Array, slope: float
             break
         point = evaluate(here.x + t * direction)
         trial = t, point.value, float(point.gradient @ direction)
-        if not (
-            math.isfinite(trial[1] + trial[2]) and point.value < min(near[1], here.value + 1e-4 * t * slope)
-        ):
+        is_lower = point.value < min(near[1], here.value + 1e-4 * t * slope)
+        is_level = abs(point.value - here.value) < 1e-9 * abs(here.value)
+        if far is None and is_level and not is_lower and trial[2] < 0.5 * slope:
+            pass  # The rounding of V hides a fall that the slope shows, so the step is too short.
+        elif not (is_lower and math.isfinite(trial[1] + trial[2])):
             far = trial
         elif abs(trial[2]) <= -0.9 * slope:
             return point

@@ -52,13 +52,16 @@ def read(path: Path, kind: str, limits: Limits) -> Picture:
         lost += [
             name for key, name in (("photoshop", "IPTC data"), ("comment", "comment")) if image.info.get(key)
         ]
-        lost += ["further frames"] * (getattr(image, "n_frames", 1) > frames)
-        lost += ["frames' timing"] * (frames > 1)
+        if getattr(image, "n_frames", 1) > frames:
+            lost.append("further frames")
+        if frames > 1:
+            lost.append("frames' timing")
         with open(path, "rb") as file:
             is_deep = kind == "avif" and re.search(
                 rb"av1C..[\x40-\x7f\xc0-\xff]", file.read(65536), re.DOTALL
             )
-        lost += ["depth beyond 8 bits"] * bool(is_deep)
+        if is_deep:
+            lost.append("depth beyond 8 bits")
         pages = []
         for frame in range(frames):
             image.seek(frame)
@@ -104,7 +107,7 @@ def tiff_exif(path: Path) -> Image.Exif:
 def _page(image: Image.Image, orientation: object) -> Page:
     colours: Colours = "cmyk" if image.mode == "CMYK" else "grey" if image.mode in ("1", "L", "LA") else "rgb"
     has_alpha = image.has_transparency_data
-    mode = {"grey": "L", "rgb": "RGB", "cmyk": "CMYK"}[colours] + "A" * has_alpha
+    mode = {"grey": "L", "rgb": "RGB", "cmyk": "CMYK"}[colours] + ("A" if has_alpha else "")
     samples = np.asarray(image if image.mode == "1" and not has_alpha else image.convert(mode))
     if samples.dtype == bool:
         samples = samples.view(np.uint8) != 0  # Pillow's true is 255.

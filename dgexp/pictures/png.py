@@ -114,7 +114,7 @@ def write(path: Path, picture: Picture, level: int = 4) -> None:
     exif = picture.exif
     samples = np.ascontiguousarray(page.merged())
     data = _packed(page) if page.white < 255 else imagecodecs.png_encode(samples, level=level)
-    extra = picture.png_chunks + [(b"iTXt", _XMP + bytes(4) + picture.xmp)] * bool(picture.xmp)
+    extra = picture.png_chunks + ([(b"iTXt", _XMP + bytes(4) + picture.xmp)] if picture.xmp else [])
     if page.profile:
         extra.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(page.profile)))
     if page.dpi:

@@ -17,7 +17,8 @@ _GROUPS = (34665, 34853)
 
 def _options(page: Page) -> dict[str, Any]:
     extras = [0] * (page.samples.shape[2] - 1) if page.colours == "channels" else []
-    extras += [PREMULTIPLIED if page.premultiplied else STRAIGHT] * (page.alpha is not None)
+    if page.alpha is not None:
+        extras.append(PREMULTIPLIED if page.premultiplied else STRAIGHT)
     options: dict[str, Any] = {
         "photometric": _PHOTOMETRIC[page.colours],
         "planarconfig": "contig" if extras or page.colours != "grey" else None,
@@ -74,7 +75,8 @@ def write(path: Path, picture: Picture) -> list[str]:
                 tags += [
                     (code, 2, 0, text.encode(), True) for code, text in texts.items() if isinstance(text, str)
                 ]
-                tags += [(700, 1, len(picture.xmp), picture.xmp, True)] * bool(picture.xmp)
+                if picture.xmp:
+                    tags.append((700, 1, len(picture.xmp), picture.xmp, True))
                 tags += [(code + 1, 4, 1, 0, True) for code in groups]
             options["extratags"] = tags
             file.write(array, **options)
@@ -84,7 +86,7 @@ def write(path: Path, picture: Picture) -> list[str]:
         _append_directory(
             path, code, {**group, 40965: exif.get_ifd(40965)} if 40965 in group else group, order
         )
-    return ["a BigTIFF cannot hold the EXIF data; they are left out"] * (is_big and bool(picture.exif))
+    return ["a BigTIFF cannot hold the EXIF data; they are left out"] if is_big and picture.exif else []
 
 
 def _append_directory(path: Path, code: int, entries: dict[int, Any], order: str) -> None:

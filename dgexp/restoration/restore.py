@@ -9,9 +9,10 @@ import numpy as np
 from dgexp.energies import holes, valid
 from dgexp.energies.bounds import pair_of
 from dgexp.energies.fits import L1, Poisson
-from dgexp.energies.penalties import LocalPenalty, TotalVariation
+from dgexp.energies.penalties import LocalPenalty
 from dgexp.energies.picture_problem import PictureProblem
 from dgexp.energies.problems import Deblurring, Denoising, Inpainting, missing_pixels
+from dgexp.energies.regularisers import TotalVariation
 from dgexp.energies.unknowns import channels_back, channels_first
 from dgexp.errors import InputError
 from dgexp.methods.defaults.multilevel import Multilevel

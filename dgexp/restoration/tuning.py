@@ -7,8 +7,9 @@ from functools import cache
 import numpy as np
 
 from dgexp.energies.fits import Fit
-from dgexp.energies.penalties import LocalPenalty, SecondOrder, TotalVariation
+from dgexp.energies.penalties import LocalPenalty
 from dgexp.energies.picture_problem import PictureProblem
+from dgexp.energies.regularisers import SecondOrder, TotalVariation
 from dgexp.errors import InputError
 from dgexp.restoration.colour import split
 from dgexp.restoration.noise import Noise

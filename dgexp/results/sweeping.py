@@ -11,7 +11,7 @@ import numpy as np
 from omegaconf import DictConfig
 
 from dgexp.energies.fits import FITS
-from dgexp.energies.penalties import PENALTIES, TotalVariation
+from dgexp.energies.regularisers import PENALTIES, TotalVariation
 from dgexp.errors import InputError
 from dgexp.harness.config.keys import declared
 from dgexp.harness.config.overrides import file_values, quoted, takes_path

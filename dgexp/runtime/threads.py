@@ -174,7 +174,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def _conductor() -> Code:
-    """A phase is three words. The first two go to the start of the arguments, and the last gives the parts."""
+    """A phase is three words: two that go to the start of the arguments, and the number of parts."""
     code = Code("ptr", "ptr", "ptr", "ptr", "ptr", "ptr", "i64")
     leader, board, make_way, kernel, arguments, phases, count = code.arguments
     for k in code.range(0, count):

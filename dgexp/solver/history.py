@@ -8,7 +8,7 @@ from dgexp.methods.stepper import CLOSE, Iterate, Stepper
 from dgexp.runtime import meter
 from dgexp.runtime.arrays import Array
 from dgexp.solver.measures import Measuring
-from dgexp.solver.result import Result, Row
+from dgexp.solver.result import Result, Row, Status
 from dgexp.solver.stopping import Ending, StoppingTest
 
 Observer = Callable[[Row, Array, float], object]
@@ -85,7 +85,7 @@ class History:
         ending = self.stopping_test.last_word(ending, self.rows[-1])
         x = self.current.x
         if not self.current.gap < math.inf:
-            stepper.certify(self.current)
+            stepper.certify(self.current, has_converged=ending[0] == Status.CONVERGED)
         gap = math.inf if math.isnan(self.current.gap) else self.current.gap
         if self.model.owns(x):
             x = x.copy()

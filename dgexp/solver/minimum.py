@@ -197,7 +197,7 @@ class _Search:
         if gain > self.allowed or (gain > self.noise and (np.abs(point.x - self.x) > far).any()):
             self.proof = point.x
         close = max(1e-9 if self.axes is None else 1e-7, 4 * self.model.epsilon) * self.sizes
-        moves = [(point.x - self.latest.x, self.latest.value - point.value)] * (self.steps > 1)
+        moves = [(point.x - self.latest.x, self.latest.value - point.value)] if self.steps > 1 else []
         if self.axes is not None and self.age < 3:  # Newton's next step
             slopes = point.gradient @ self.axes
             moves.append((self.axes @ slopes, float(slopes @ slopes)))

@@ -112,13 +112,13 @@ class StoppingTest:
         return self._end(Status.MAX_STEPS, f"the callback stopped the run at step {step}")
 
     def is_routine(self, state: Iterate, last: Row) -> bool:
-        """Whether V has clearly fallen and nothing else has happened, so that no other test need be made."""
-        return (
-            last.step + 1 < self._next_check
-            and not last.time + 2 * state.tau >= self._final_time
-            and self.goal < state.gradient_norm < math.inf
-            and -math.inf < state.energy < last.energy - 1e3 * self.model.epsilon * abs(last.energy)
-        )
+        """Whether no test can end the run here, so that none need be made."""
+        if last.step + 1 >= self._next_check or last.time + 2 * state.tau >= self._final_time:
+            return False
+        if self.has_duals:
+            return math.isnan(state.gap) and -math.inf < state.energy < self.first_energy
+        has_fallen = -math.inf < state.energy < last.energy - 1e3 * self.model.epsilon * abs(last.energy)
+        return has_fallen and self.goal < state.gradient_norm < math.inf
 
     def _lowest(self, step: int = -1) -> tuple[float, float]:
         """The least V and the least ‖∇V‖ up to a step."""

@@ -14,6 +14,7 @@ from dgexp.plotting import style
 from dgexp.runtime.threads import thread_count
 from dgexp.tables.formats import as_markdown
 from experiments.bench import (
+    beside,
     costs,
     default,
     formulas,
@@ -21,9 +22,9 @@ from experiments.bench import (
     methods,
     own_code,
     quality,
-    release,
     scaling,
     unknowns,
+    unsmoothed,
     volume,
 )
 from experiments.bench.races import Lap, run_races
@@ -72,8 +73,12 @@ PARTS = {
     "races": races,
     "methods": methods.paper_methods,
     "rivals": methods.rivals,
-    "release": release.steps,
-    "release_start": release.first_solves,
+    "unsmoothed": unsmoothed.races,
+    "beside": beside.steps,
+    "beside_start": beside.first_solves,
+    "beside_commands": beside.commands,
+    "sweeps": costs.sweeps,
+    "objective": own_code.default_and_compare,
     "jax": formulas.against_jax,
     "matrices": formulas.matrices,
     "first_solves": formulas.first_solves,

@@ -152,3 +152,23 @@ def colour_run() -> pd.DataFrame:
     peak = int(most) / (2**30 if sys.platform == "darwin" else 2**20)
     row = "5184×3456×3, Gonzalez, 10 steps", f"{seconds:.0f}", f"{solver:.0f}", f"{peak:.2f}"
     return pd.DataFrame([row], columns=["Colour run", "seconds", "of which solving", "peak GiB"])
+
+
+def sweeps() -> pd.DataFrame:
+    """`dgexp run -m` with runs of 20 steps at 32×32, and its report."""
+    common = ["run", "-m", "picture.size=[32,32]", "grey=true", "noise=0.1", "max_steps=20", "tol=0"]
+    rows = []
+    for problems, taus in ((2, 4), (2, 4), (2, 40), (20, 4), (200, 4)):  # The first one compiles.
+        keys = [
+            f"noise_seed=range({problems})",
+            "method=euler,itoh_abe,gonzalez",
+            f"tau=logspace(0.01,0.1,{taus})",
+        ]
+        with tempfile.TemporaryDirectory() as out:
+            times = []
+            for words in ([*common, *keys, f"out={out}"], ["report", out]):
+                start = time.perf_counter()
+                subprocess.check_output([sys.executable, "-m", "dgexp", *words])
+                times.append(f"{time.perf_counter() - start:.1f}")
+        rows.append((3 * problems * taus, problems, *times))
+    return pd.DataFrame(rows[1:], columns=["Runs", "Problems", "Sweep, seconds", "Report, seconds"])

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import minimize
 from scipy.special import expit
 
 import dgexp
@@ -83,3 +84,35 @@ def small_steps() -> pd.DataFrame:
         a, b = seconds_in_turn([ours, plain])
         rows.append((formula.__name__, f"{1e3 * a:.1f}", f"{1e3 * b:.1f}", f"{a / b:.2f}×"))
     return pd.DataFrame(rows, columns=["Logistic regression", "dgexp, ms", "fixed point, ms", "Ours takes"])
+
+
+def default_and_compare() -> pd.DataFrame:
+    """The default on an `Objective` beside SciPy, to one gradient; and `compare` beside a loop of solves."""
+    calls: dict[tuple[str, str], list[Callable[[], object]]] = {}
+    for size in (10, 100_000):
+        weights, x0 = np.linspace(2, 100, size), np.ones(size)
+
+        def energy(x: Array, weights: Array = weights) -> float:
+            return float(np.sum(weights * x * x / 2 + np.cos(x)))
+
+        def gradient(x: Array, weights: Array = weights) -> Array:
+            return weights * x - np.sin(x)
+
+        ours = partial(dgexp.solve, dgexp.Objective(energy, gradient), x0=x0)
+        options = {"ftol": 0, "gtol": 1e-6 * np.abs(gradient(x0)).max()}
+        theirs = partial(minimize, energy, x0, jac=gradient, method="L-BFGS-B", options=options)
+        calls[f"the default, {size:,} unknowns", "SciPy's L-BFGS-B"] = [ours, theirs]
+    for side in (64, 512):
+        problem, names = dgexp.Denoising(noisy(side)), ["euler", "itoh_abe", "gonzalez"]
+        keys: dict[str, Any] = {"tau": 0.01, "max_steps": 200, "tol": 0}
+        calls[f"compare, {side}×{side}", "a loop of solves"] = [
+            partial(dgexp.compare, problem, names, reference="none", **keys),
+            lambda problem=problem, names=names, keys=keys: [
+                dgexp.solve(problem, name, **keys) for name in names
+            ],  # type: ignore[misc]
+        ]
+    rows = []
+    for (work, peer), pair in calls.items():
+        a, b = seconds_in_turn(pair, 3)
+        rows.append((work, f"{1e3 * a:.1f}", peer, f"{1e3 * b:.1f}", f"{a / b:.2f}×"))
+    return pd.DataFrame(rows, columns=["Work", "dgexp, ms", "Beside", "its ms", "Ours takes"])

@@ -31,7 +31,6 @@ def problem(kind: str, side: int) -> Any:
         "denoise": lambda: dgexp.Denoising(f),
         "colour": lambda: dgexp.Denoising(f, channel_axis=-1),
         "deblur": lambda: dgexp.Deblurring(blurred + (f - clean) / 10, box, 0.005),
-        "inpaint": lambda: dgexp.Inpainting(np.where(is_hit, 1, f), is_hit),
         "exact TV": lambda: dgexp.Denoising(f, 0.1, 0),
         "TV^0.8": lambda: dgexp.Denoising(f, p=0.8),
         "own TV": lambda: dgexp.Denoising(f, penalty=OwnTV()),
@@ -40,14 +39,16 @@ def problem(kind: str, side: int) -> Any:
     }[kind]()
 
 
-_PAPERS = ("denoise", "deblur", "inpaint")
 _SETS: list[tuple[str, tuple[str, ...], list[float | None], int]] = [
-    ("momentum_sor", _PAPERS, [None], 20),
-    ("euler", (*_PAPERS, "own TV"), [0.1], 50),
-    ("primal_dual", ("exact TV", *_PAPERS), [None], 25),
-    ("itoh_abe", (*_PAPERS, "TV^0.8", "own TV"), [0.5], 6),
-    ("gonzalez", ("denoise", "colour"), [0.5, 2.5], 4),
-    ("mean_value", ("denoise",), [0.5, 2.5], 4),
+    ("gonzalez", ("denoise",), [0.01], 25),
+    ("gonzalez", ("denoise", "colour", "deblur", "own TV"), [0.1, 0.5], 6),
+    ("gonzalez", ("denoise", "deblur"), [2.5], 3),
+    ("mean_value", ("denoise",), [0.01], 20),
+    ("mean_value", ("denoise",), [0.5], 4),
+    ("itoh_abe", ("denoise", "deblur", "TV^0.8"), [0.5], 10),
+    ("momentum_sor", ("denoise",), [None], 15),
+    ("euler", ("denoise", "deblur"), [0.01], 300),
+    ("primal_dual", ("exact TV",), [None], 100),
     ("fista", ("Poisson",), [None], 20),
     ("chambolle_pock", ("TV-L1",), [None], 25),
 ]

@@ -1,5 +1,7 @@
 """The inner solvers of the implicit methods solve their equations, at any scale."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from formulas import make_case
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import dgexp
+from dgexp.numerics import bfgs
 
 
 def plain_sweep(energy, x, tau):
@@ -59,3 +62,73 @@ def test_a_step_has_no_preferred_unit(method, scale):
         method.step(dgexp.Denoising(k * f, 0.1 * k, 1e-3 * k * k), k * f, 1.0) for k in (scale, 1)
     )
     np.testing.assert_allclose(scaled / scale, usual, atol=1e-7)
+
+
+IMAGE = np.random.default_rng(3).random((9, 11, 3))
+SHORT = {
+    "TV": dgexp.Denoising(IMAGE[..., 0]),
+    "colour": dgexp.Denoising(IMAGE, channel_axis=-1),
+    "robust blur": dgexp.Deblurring(IMAGE[..., 0], np.ones((3, 2)) / 6, fit=dgexp.L1(0.1)),
+    "Perona–Malik": dgexp.Denoising(IMAGE[..., 0], penalty=dgexp.PeronaMalik()),
+}
+
+
+@pytest.mark.parametrize("method", [dgexp.Gonzalez(), dgexp.MeanValue()], ids=str)
+@pytest.mark.parametrize("name", SHORT)
+@pytest.mark.parametrize("tau", [0.01, 0.3])
+def test_steps_that_start_from_earlier_ones_meet_their_equation(method, name, tau, monkeypatch):
+    monkeypatch.setattr(
+        method.stepper(SHORT[name].begin(None)[0], None, tau).__class__, "by_newton", None
+    )  # It must do without.
+    problem, seen = SHORT[name], [SHORT[name].start]
+    result = dgexp.solve(
+        problem, method, tau=tau, max_steps=6, tol=0, callback=lambda now: seen.append(now.x)
+    )
+    for x, y in zip(seen[-3:], seen[-2:], strict=False):
+        assert np.linalg.norm(
+            y - x + tau * method.discrete_gradient(problem, x, y)
+        ) <= 1.1e-8 * np.linalg.norm(y - x)
+    assert tau > 0.1 or result.history.inner_iterations.iloc[-1] < result.history.inner_iterations.iloc[1]
+
+
+@given(st.floats(-3, 3), st.integers(0, 99), st.sampled_from(list(SHORT)))
+def test_a_step_along_any_direction_dissipates(log_tau, seed, name):
+    problem, tau = SHORT[name], 10**log_tau
+    x = problem.start
+    direction = np.random.default_rng(seed).standard_normal(x.shape)
+    d = dgexp.ItohAbe().along(problem, x, direction, tau) - x
+    assert (
+        abs(np.vdot(d, direction)) == pytest.approx(np.linalg.norm(d) * np.linalg.norm(direction)) and d.any()
+    )
+    assert problem.energy(x + d) - problem.energy(x) == pytest.approx(
+        -np.vdot(d, d) / tau, rel=1e-7, abs=1e-14
+    )
+
+
+def test_a_step_along_a_direction_ends_at_a_bound_and_stays_on_its_line():
+    problem = dgexp.Objective(lambda x: x @ x, bounds=([2, -9], None))
+    assert dgexp.ItohAbe().along(problem, [3.0, 3.0], [1.0, 2.0], 9.0) == pytest.approx([2, 1])
+    assert dgexp.ItohAbe().along(problem, [3.0, 0.0], [0.0, 1.0], 9.0) == pytest.approx([3, 0])
+
+
+@pytest.mark.parametrize("memory", [None, 3])
+def test_quasi_newton_directions_are_those_of_the_textbook_update(memory):
+    rng = np.random.default_rng(0)
+    A = np.diag(np.arange(1.0, 9))
+    points = [bfgs.Point(x := rng.random(8), x @ A @ x / 2, A @ x)]
+    trials = []
+
+    def evaluate(x):
+        trials.append((len(points) - 1, x))
+        return bfgs.Point(x, x @ A @ x / 2, A @ x)
+
+    bfgs.minimise(
+        evaluate, points[0], lambda point: points.append(point) or len(points) < 8, memory, None, 1.0
+    )
+    pairs = [(b.x - a.x, b.gradient - a.gradient) for a, b in pairwise(points[:7])][-(memory or 9) :]
+    H = np.eye(8) * (pairs[-1][0] @ pairs[-1][1] / (pairs[-1][1] @ pairs[-1][1]) if memory else 1)
+    for s, y in pairs:
+        V = np.eye(8) - np.outer(y, s) / (s @ y)
+        H = V.T @ H @ V + np.outer(s, s) / (s @ y)
+    move, wanted = dict(trials)[6] - points[6].x, -H @ points[6].gradient
+    assert move / np.linalg.norm(move) == pytest.approx(wanted / np.linalg.norm(wanted), abs=1e-8)

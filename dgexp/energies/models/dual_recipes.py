@@ -78,9 +78,9 @@ def _relaxed(old: Expression, new: Expression) -> Expression:
     return old + number("relaxation") * (new - old)
 
 
-def _relaxed_duals(parts: Parts, moved: Duals) -> dict[Expression, Expression]:
+def _relaxed_duals(parts: Parts, moved: Duals, relaxes: bool = True) -> dict[Expression, Expression]:
     return {
-        old: _relaxed(old, new)
+        old: _relaxed(old, new) if relaxes else new
         for norm, olds, own in zip(parts.norms, parts.duals(), moved, strict=True)
         for old, new in zip(olds, norm.projected(own, WEIGHT), strict=True)
     }
@@ -111,7 +111,11 @@ def step(parts: Parts, has_mean: bool, projects: bool) -> Recipe:
         [y + number(f"sigma {n}") * at_values(part, bars) for y, part in zip(own, norm.parts, strict=True)]
         for n, (norm, own) in enumerate(zip(parts.norms, parts.duals(), strict=True))
     ]
-    writes |= _relaxed_duals(parts, moved) if projects else into("moved", [y for own in moved for y in own])
+    writes |= (
+        _relaxed_duals(parts, moved, not has_mean)
+        if projects
+        else into("moved", [y for own in moved for y in own])
+    )
     return Recipe(writes, [at_values(root, iterates) for root in (terms.fit, terms.penalty, parts.rest)])
 
 

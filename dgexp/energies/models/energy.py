@@ -17,7 +17,8 @@ from dgexp.energies import bounds, penalties
 from dgexp.energies.fits import Fit
 from dgexp.energies.models import forms, recording
 from dgexp.energies.operators import Convolution, Identity, Operator, UserOperator
-from dgexp.energies.penalties import LocalPenalty, TotalVariation
+from dgexp.energies.penalties import LocalPenalty
+from dgexp.energies.regularisers import TotalVariation
 from dgexp.energies.traits import Traits
 from dgexp.energies.unknowns import Frame, Unknowns
 from dgexp.errors import InputError

@@ -11,7 +11,8 @@ import numpy as np
 from dgexp.compiler.expressions import Expression, node, pixel
 from dgexp.compiler.interpreter import evaluate, from_table
 from dgexp.compiler.tracing import Formula, Traced, Untraceable, lifted, traced
-from dgexp.energies.penalties import Penalty, TotalVariation
+from dgexp.energies.penalties import Penalty
+from dgexp.energies.regularisers import TotalVariation
 from dgexp.errors import InputError
 from dgexp.numerics.vectors import EPSILON
 from dgexp.runtime.arrays import Array

@@ -13,8 +13,9 @@ import numpy as np
 from dgexp.energies import valid
 from dgexp.energies.bounds import pair_of
 from dgexp.energies.fits import FITS, Fit
-from dgexp.energies.penalties import PENALTIES, LocalPenalty, TotalVariation
+from dgexp.energies.penalties import LocalPenalty
 from dgexp.energies.problems import Denoising
+from dgexp.energies.regularisers import PENALTIES, TotalVariation
 from dgexp.energies.traits import Traits
 from dgexp.errors import InputError, located, unknown
 from dgexp.harness.config.arrays import is_array_file, read_array

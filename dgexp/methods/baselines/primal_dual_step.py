@@ -108,8 +108,7 @@ class _PrimalDualStepper(Stepper):
             self.next_check += max(16, self.taken // 16)
             out.gap, out.residual = self.splitting.certificate(out.x, out.energy)
 
-    def certify(self, state: Iterate) -> None:
+    def certify(self, state: Iterate, has_converged: bool) -> None:
         if self.taken > 0:
-            state.gap, state.residual = self.splitting.certificate(
-                state.x, state.energy, effort=self.taken // 2
-            )
+            effort = self.taken // 2 if has_converged else 0
+            state.gap, state.residual = self.splitting.certificate(state.x, state.energy, effort)

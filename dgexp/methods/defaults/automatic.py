@@ -63,16 +63,8 @@ class _Watching(Stepper):
         self.switched_at = 0
 
     def step(self, current: Iterate, tau: float, out: Iterate) -> None:
-        self.falls.append(
-            max(
-                [
-                    math.log(self.first / current.gradient_norm)
-                    if self.first * current.gradient_norm
-                    else 0.0,
-                    *self.falls[-1:],
-                ]
-            )
-        )
+        fall = math.log(self.first / current.gradient_norm) if self.first * current.gradient_norm else 0.0
+        self.falls.append(max([fall, *self.falls[-1:]]))
         step = len(self.falls) - 1
         if not self.switched_at and step >= 128 and step % 64 == 0 and self._is_slow(step):
             self.switched_at = step

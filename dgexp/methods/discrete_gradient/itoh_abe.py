@@ -65,8 +65,9 @@ class ItohAbe(DiscreteGradient):
         Examples
         --------
         >>> import dgexp
-        >>> dgexp.ItohAbe().along(dgexp.Objective(lambda x: x @ x), [3.0, 1.0], [1.0, 0.0], tau=1.0).round(8)
-        + 0 array([0., 1.])
+        >>> bowl = dgexp.Objective(lambda x: x @ x)
+        >>> dgexp.ItohAbe().along(bowl, [3.0, 1.0], [1.0, 0.0], tau=0.5).round(8)
+        array([1., 1.])
         """
         tau = valid.number("tau", tau)
         with meter.paused():

@@ -88,7 +88,7 @@ class _ShortSteps(Stepper):
 
     def _iterate(self, current: Iterate, tau: float, out: Iterate) -> bool:
         model = self.model
-        low, high = 0.5 * model.strongly_convex, 0.5 * model.recent_stiffness(current.x)  # of g′
+        low, high = 0.5 if model.strongly_convex else 0.0, 0.5 * model.recent_stiffness(current.x)  # of g′
         rate = chebyshev.rate(1 / tau + low, 1 / tau + high)
         if rate > self.slowest:
             return False
@@ -124,8 +124,7 @@ class _ShortSteps(Stepper):
                 break
             # The further σ lies below 1/τ, the more strongly the change of V answers to it.
             answer = 1 + 2 * (1 / tau - sigma) * math.sqrt(r.distance) / current.gradient_norm
-            trust = (1 - rate**count) ** 2  # of σ's formula, while d is still far off
-            sigma = max(sigma + trust * lack / min(max(answer, 0.5), 4), 0.7 * sigma)
+            sigma += max(lack / min(max(answer, 0.5), 4), -0.2 * (sigma + low))
             d, before, spare = spare, d, d
         self.too_long, self.pause = tau, _PAUSE
         return False

@@ -12,12 +12,18 @@ from dgexp.analysis.wording import energy_name, listed, method_labels
 from dgexp.results.results import Results
 
 DISCRETE = ["itoh_abe", "adaptive_itoh_abe", "gonzalez", "mean_value"]
-RIVALS = ["fista", "chambolle_pock", "lbfgsb"]
-NAMES = method_labels([*DISCRETE, *RIVALS, "euler", "momentum_sor", "multilevel"])
+BASELINES = ["fista", "chambolle_pock", "lbfgsb"]
+NAMES = method_labels([*DISCRETE, *BASELINES, "euler", "momentum_sor", "multilevel", "primal_dual"])
+
+
+def _is_exact(run: pd.Series) -> bool:
+    return 0 in (run["beta"], run.get("penalty.beta"))
 
 
 def _name(run: pd.Series) -> str:
     name = energy_name(run.to_dict())
+    if _is_exact(run):
+        return f"{name}, unsmoothed"
     if run["problem"] != "denoising":
         return "Poisson deblurring" if run["problem"] == "deblurring" else "a wide hole"
     return f"TV, β = 1e{np.log10(run['beta']):.0f}" if name == "TV" else name
@@ -103,9 +109,10 @@ class _Entry(NamedTuple):
     percent: float
 
 
-def _fields(results: Results, is_convex: bool = True) -> dict[str, list[_Entry]]:
+def _fields(results: Results, is_convex: bool = True, is_exact: bool = False) -> dict[str, list[_Entry]]:
     """For each energy, the methods at their best settings, the best first."""
-    best = best_settings(runs_of(results))
+    runs = runs_of(results)
+    best = best_settings(runs[runs.apply(_is_exact, axis=1) == is_exact])
     fields: dict[str, list[_Entry]] = {}
     for row in best[best["is_convex"] == is_convex].to_dict("records"):
         entry = _Entry(row["method"], Estimate(row["milliseconds"], row["noise"]), row["percent"])
@@ -114,27 +121,31 @@ def _fields(results: Results, is_convex: bool = True) -> dict[str, list[_Entry]]
 
 
 def _duel(field: list[_Entry]) -> tuple[_Entry, _Entry]:
-    """The best discrete gradient method, and the best rival."""
+    """The best discrete gradient method, and the best baseline."""
     ours = next(entry for entry in field if entry.method in DISCRETE)
-    return ours, next(entry for entry in field if entry.method in RIVALS)
+    return ours, next(entry for entry in field if entry.method in BASELINES)
 
 
 def _margin(*pair: _Entry) -> str:
     first, second = sorted(pair, key=lambda entry: entry.time.mean)
     ahead, behind = NAMES[first.method], NAMES[second.method]
     if np.isinf(second.time.mean):
-        return "neither arrives" if np.isinf(first.time.mean) else f"{ahead} arrives and {behind} does not"
+        return (
+            "neither reaches the gap"
+            if np.isinf(first.time.mean)
+            else f"{ahead} reaches the gap and {behind} does not"
+        )
     ratio = f"{second.time.mean / first.time.mean:.1f} times as fast"
     if first.time.leads(second.time):
         return f"{ahead} is {ratio} as {behind}, beyond the noise"
-    return f"{ahead} and {behind} are level ({ratio}, within the noise)"
+    return f"{ahead} and {behind} are tied ({ratio}, within the noise)"
 
 
 def _decided(results: Results) -> tuple[list[str], list[str]]:
-    """The convex energies on which the discrete gradient methods beat the rivals, and those they lose on."""
+    """The convex energies on which a discrete gradient method is the faster, and those where it is not."""
     duels = {name: _duel(field) for name, field in _fields(results).items()}
-    wins = [name for name, (ours, rival) in duels.items() if ours.time.leads(rival.time)]
-    return wins, [name for name, (ours, rival) in duels.items() if rival.time.leads(ours.time)]
+    wins = [name for name, (ours, baseline) in duels.items() if ours.time.leads(baseline.time)]
+    return wins, [name for name, (ours, baseline) in duels.items() if baseline.time.leads(ours.time)]
 
 
 def _on_each(results: Results, names: list[str]) -> str:
@@ -147,7 +158,9 @@ def _race(name: str, field: list[_Entry]) -> str:
     if np.isinf(field[0].time.mean):
         return f"On {name}, no method reaches the gap in the time allowed."
     also = (
-        "" if set(duel) == set(field[:2]) else f"; of discrete gradients and their rivals, {_margin(*duel)}"
+        ""
+        if set(duel) == set(field[:2])
+        else f"; of discrete gradients and their baselines, {_margin(*duel)}"
     )
     return f"On {name}, {_margin(*field[:2])}{also}."
 
@@ -163,9 +176,11 @@ def answer(results: Results) -> list[str]:
     fields = _fields(results)
     wins, losses = _decided(results)
     return [
-        f"Of {len(fields)} convex energies, a discrete gradient method beats every rival on {len(wins)}, "
-        f"is level with the best on {len(fields) - len(wins) - len(losses)}, and loses on {len(losses)}.",
+        f"Of {len(fields)} smooth convex energies, a discrete gradient method beats every baseline on "
+        f"{len(wins)}, "
+        f"is tied with the best on {len(fields) - len(wins) - len(losses)}, and loses on {len(losses)}.",
         *(_race(name, field) for name, field in fields.items()),
+        *(f"On {name}, {_margin(*field)}." for name, field in _fields(results, is_exact=True).items()),
         *(_ends(name, field) for name, field in _fields(results, is_convex=False).items()),
     ]
 
@@ -189,7 +204,10 @@ def win_somewhere(results: Results) -> tuple[bool, str]:
 
 def win_everywhere(results: Results) -> tuple[bool, str]:
     _, losses = _decided(results)
-    return not losses, f"It fails {_on_each(results, losses)}." if losses else "No rival leads anywhere."
+    return (
+        not losses,
+        f"It fails {_on_each(results, losses)}." if losses else "No baseline is faster anywhere.",
+    )
 
 
 def implicit_wins(results: Results) -> tuple[bool, str]:
@@ -199,7 +217,7 @@ def implicit_wins(results: Results) -> tuple[bool, str]:
         sweeping = next(entry.time for entry in field if entry.method in DISCRETE[:2])
         pairs += [(time, sweeping) for time in implicit if np.isfinite(time.mean)]
     if not pairs:
-        return False, "They never arrive."
+        return False, "They never reach the gap."
     ratio = min(time.mean / sweeping.mean for time, sweeping in pairs)
     holds = any(time.leads(sweeping) for time, sweeping in pairs)
     return holds, f"At best they take {ratio:.1f} times as long as an Itoh–Abe method."
@@ -208,6 +226,6 @@ def implicit_wins(results: Results) -> tuple[bool, str]:
 def end_lowest(results: Results) -> tuple[bool, str]:
     fields = _fields(results, is_convex=False)
     duels = {name: _duel(field) for name, field in fields.items()}
-    higher = [name for name, (ours, rival) in duels.items() if ours.percent >= rival.percent]
+    higher = [name for name, (ours, baseline) in duels.items() if ours.percent >= baseline.percent]
     lead = [f"It fails on {listed(higher)}."] if higher else []
     return not higher, " ".join([*lead, *(_ends(name, field) for name, field in fields.items())])

@@ -22,20 +22,23 @@ _OUTCOMES = {
 
 def times(results: Results) -> tuple[Figure, str]:
     table = scores(results, is_convex=True)
-    figure = Figure((7.2, 4.8))
+    figure = Figure((7.2, 6.0))
     axes = figure.subplots()
     axes.set(xscale="log", xlim=(0.1, 1000))
     for k, method in enumerate(table):
         look = palette.method_look(method)
         look["markerfacecolor"] = look["color"] if method in DISCRETE else "none"
-        rows = np.arange(len(table)) + 0.08 * (k - 4.5)
+        rows = np.arange(len(table)) + 0.075 * (k - 5)
         axes.plot(table[method].replace(np.inf, np.nan), rows, linestyle="", label=NAMES[method], **look)
     for row in range(0, len(table), 2):
         axes.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
     axes.set_yticks(range(len(table)), table.index)
     axes.set(xlabel="milliseconds to a relative gap of 0.001", ylim=(len(table) - 0.5, -0.5))
-    figure.legend(loc="outside lower center", ncols=5)
-    return figure, "Filled marks are discrete gradient methods. A method that never arrives has no mark."
+    figure.legend(loc="outside lower center", ncols=4)
+    return (
+        figure,
+        "Filled marks are discrete gradient methods. A method that never reaches the gap has no mark.",
+    )
 
 
 def _outcome(runs: pd.DataFrame) -> str:
@@ -50,6 +53,7 @@ def _outcome(runs: pd.DataFrame) -> str:
 
 def step_sizes(results: Results) -> tuple[Figure, str]:
     runs = runs_of(results).dropna(subset="tau")
+    runs = runs[runs["name"].isin(runs["name"][runs["method"].isin(DISCRETE)])]
     methods = [method for method in NAMES if method in set(runs["method"])]
     names = sorted(runs["name"].unique(), key=str.swapcase)
     figure = Figure((7.2, 6.6))
@@ -67,7 +71,7 @@ def step_sizes(results: Results) -> tuple[Figure, str]:
     patches = [Patch(color=colour, label=words) for words, colour in _OUTCOMES.items()]
     figure.legend(handles=patches, loc="outside lower center", ncols=2)
     return figure, (
-        "What happens at each τ in the time allowed, on the worst of the pictures. Where V is not convex, "
+        "What happens at each τ in the time allowed, on the worst of the images. Where V is not convex, "
         "the gap is from the lowest energy found, which another local minimum never reaches."
     )
 

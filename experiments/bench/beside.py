@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ import pandas as pd
 
 from experiments.bench import works
 
-RELEASE = "74831ec"
+RELEASE = "458400a"
 _HERE = Path(__file__).parents[2]
 _FIRST_SOLVE = """
 import dgexp, numpy
@@ -38,6 +39,7 @@ def _checkouts() -> Iterator[tuple[Path, Path]]:
     packed = subprocess.check_output(["git", "archive", commit, "dgexp", "conf"], cwd=_HERE)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(packed)) as archive:
         archive.extractall(folder, filter="data")
+        Path(folder, "conf").rename(Path(folder, "dgexp", "conf"))
         yield _HERE, Path(folder)
 
 
@@ -54,7 +56,7 @@ def _seconds(server: subprocess.Popen[str], work: str, side: int) -> float:
     return float(server.stdout.readline())
 
 
-def steps(turns: int = 20) -> pd.DataFrame:
+def steps(turns: int = 15) -> pd.DataFrame:
     """For each size, the median of the ratios of our time to the other commit's."""
     sides = {512: turns, 64: turns, 2048: 3}
     rows = []
@@ -83,11 +85,38 @@ def first_solves() -> pd.DataFrame:
             for checkout in checkouts:
                 began = time.perf_counter()
                 with tempfile.TemporaryDirectory() as cache:
-                    process = _python(
-                        checkout, _FIRST_SOLVE.format(method), NUMBA_CACHE_DIR=cache, DGEXP_CACHE_DIR=cache
-                    )
+                    process = _python(checkout, _FIRST_SOLVE.format(method), DGEXP_CACHE_DIR=cache)
                     process.communicate()
                 assert process.returncode == 0
                 times.append(time.perf_counter() - began)
             rows.append((method, f"{times[0]:.2f}", f"{times[1]:.2f}", f"{times[0] / times[1]:.2f}"))
     return pd.DataFrame(rows, columns=["First solve", "seconds", "the other commit's", "share"])
+
+
+_SMALL = "grey=true noise=0.1 tol=0 max_steps=20 picture.size=[64,64]"
+_COMMANDS = {
+    "a sweep of 96 runs": f"run -m {_SMALL} noise_seed=0,1,2 alpha=0.05,0.1 "
+    "method=euler,itoh_abe,gonzalez,nesterov tau=0.01,0.03,0.1,0.3 out=sweep",
+    "its report": "report sweep",
+    "one small run": f"run {_SMALL} out=one",
+    "TGV at 20 values of α": "run -m grey=true noise=0.1 picture.size=[128,128] penalty=tgv tol=1e-4 "
+    "alpha=logspace(0.01,0.3,20) out=tgv",
+}
+
+
+def commands(turns: int = 3) -> pd.DataFrame:
+    """Whole commands, each turn in an empty folder. The first turn only fills the cache of compiled code."""
+    times = np.zeros((turns + 1, len(_COMMANDS), 2))
+    with _checkouts() as checkouts:
+        for turn, (side, checkout) in product(times, enumerate(checkouts)):
+            with tempfile.TemporaryDirectory() as folder:
+                for own, words in zip(turn, _COMMANDS.values(), strict=True):
+                    line = [sys.executable, "-m", "dgexp", *words.split()]
+                    began = time.perf_counter()
+                    subprocess.check_output(line, cwd=folder, env=os.environ | {"PYTHONPATH": str(checkout)})
+                    own[side] = time.perf_counter() - began
+    rows = [
+        (name, f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}")
+        for name, (ours, theirs) in zip(_COMMANDS, np.median(times[1:], axis=0), strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["Command", "seconds", "the other commit's", "share"])
