@@ -1,15 +1,16 @@
 for (const input of document.querySelectorAll(".wipe input")) {
-  input.addEventListener("input", () => input.parentElement.style.setProperty("--at", input.value + "%"));
+  keep(input, "at", () => input.parentElement.style.setProperty("--at", input.value + "%"));
 }
 
 // A long table shows its first rows until all are asked for, since laying them out takes seconds.
 const FIRST_ROWS = {{ parts.FIRST_ROWS }};
+let isPrinting = false;
 function showRows(table) {
-  const more = table.parentElement.nextElementSibling.querySelector(".more");
+  const more = table.parentElement.nextElementSibling?.querySelector(".more");
   if (!more) return;
   let count = 0;
   for (const row of table.tBodies[0].rows) {
-    row.hidden = row.isFilteredOut || (++count > FIRST_ROWS && !table.showsAll);
+    row.hidden = row.isFilteredOut || (++count > FIRST_ROWS && !table.showsAll && !isPrinting);
   }
   more.hidden = count <= FIRST_ROWS || table.showsAll;
   more.textContent = `Show all ${count} rows`;
@@ -20,27 +21,49 @@ function showRows(table) {
   };
 }
 document.querySelectorAll(".numbers").forEach(showRows);
+for (const event of ["beforeprint", "afterprint"]) {
+  addEventListener(event, () => {
+    isPrinting = event === "beforeprint";
+    document.querySelectorAll(".numbers").forEach(showRows);
+  });
+}
+
+document.querySelectorAll("details:has(table)").forEach((details, k) => {
+  details.open = address.has(`open${k}`);
+  details.addEventListener("toggle", () => remember(`open${k}`, details.open, false));
+});
 
 // A cell sorts as a number if it is one, with or without a spread. Empty cells come last either way.
 function sortKey(cell) {
-  const text = cell.textContent.trim();
+  const text = textOf(cell).trim();
   const number = Number(text.split(" ± ")[0].replace(/^≤ | †$|%$| of \d+$/g, "").replace(/^inf$/, "Infinity"));
   return { empty: text === "" || text === "–", text, number };
 }
 
-for (const heading of document.querySelectorAll("th:has(button)")) {
-  heading.addEventListener("click", () => {
-    const body = heading.closest("table").tBodies[0];
-    const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
-    const rows = [...body.rows].map((row) => ({ row, ...sortKey(row.cells[heading.cellIndex]) }));
-    const numeric = rows.every((entry) => entry.empty || !Number.isNaN(entry.number));
-    rows.sort((a, b) => a.empty - b.empty || sign * (numeric ? a.number - b.number : a.text.localeCompare(b.text)));
-    body.append(...rows.map((entry) => entry.row));
-    showRows(body.parentElement);
-    for (const other of heading.parentElement.children) other.removeAttribute("aria-sort");
-    heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-  });
+function sortBy(heading, sign) {
+  const body = heading.closest("table").tBodies[0];
+  const rows = [...body.rows].map((row) => ({ row, ...sortKey(row.cells[heading.cellIndex]) }));
+  const numeric = rows.every((entry) => entry.empty || !Number.isNaN(entry.number));
+  rows.sort((a, b) => a.empty - b.empty || sign * (numeric ? a.number - b.number : a.text.localeCompare(b.text)));
+  body.append(...rows.map((entry) => entry.row));
+  showRows(body.parentElement);
+  for (const other of heading.parentElement.children) other.removeAttribute("aria-sort");
+  heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
 }
+
+// In the address, a table's order is the number of its column, negative if descending.
+document.querySelectorAll("table").forEach((table, k) => {
+  const headings = [...table.querySelectorAll("th:has(button)")];
+  const order = Number(address.get(`sort${k}`));
+  if (headings[Math.abs(order) - 1]) sortBy(headings[Math.abs(order) - 1], Math.sign(order));
+  headings.forEach((heading, column) => {
+    heading.addEventListener("click", () => {
+      const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+      sortBy(heading, sign);
+      remember(`sort${k}`, sign * (column + 1));
+    });
+  });
+});
 
 // A whole number of screen pixels for each of the picture's, and about 700 in all.
 function magnified(image) {
@@ -53,13 +76,11 @@ if (shown) {
   const wipe = document.querySelector(".wipe");
   const after = wipe.querySelector(".after");
   const show = () => {
-    after.src = document.querySelector("#run-" + shown.value).src;
+    after.src = document.getElementById("run-" + shown.value).src;
     wipe.querySelector(".before").src = inputs[shown.selectedOptions[0].dataset.input] || after.src;
   };
   after.addEventListener("load", () => (wipe.style.width = magnified(after)));
-  shown.addEventListener("change", show);
-  addEventListener("pageshow", show); // Back may have restored another choice.
-  show();
+  keep(shown, "run", show);
 }
 
 const enlarged = document.querySelector("#enlarged");
@@ -100,9 +121,7 @@ function applyFilter() {
   showRows(runTable);
   document.querySelector("#count").value = `${kept.filter(Boolean).length} of ${runs.length} runs`;
 }
-filter.addEventListener("input", applyFilter);
-addEventListener("pageshow", applyFilter);
-applyFilter();
+keep(filter, "filter", applyFilter);
 
 // On a wide screen a table that would be cut gets smaller type. If that is not enough, it scrolls.
 function fit(table) {

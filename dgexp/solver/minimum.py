@@ -173,6 +173,9 @@ class _Search:
         here = self.latest
         with np.errstate(all="ignore"):
             hessian = steps * [self._gradient(here.x + step) - here.gradient for step in np.diag(steps)]
+            if self.steps > 1:  # The first Hessian has not settled the search, so this one is central.
+                hessian -= steps * [self._gradient(here.x - step) - here.gradient for step in np.diag(steps)]
+                hessian /= 2
             level = np.abs(np.diag(hessian)) * (self.fine / steps) ** 2 <= self.allowed
         if self.steps == 1:
             self._leave_plateau(np.flatnonzero(level))

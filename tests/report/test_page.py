@@ -2,7 +2,6 @@
 
 import base64
 import io
-import os
 import shutil
 from pathlib import Path
 
@@ -10,25 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
-from playwright.sync_api import sync_playwright
 
 import dgexp
 from dgexp.analysis.headline import headline
 from dgexp.analysis.ranking import Choice
 from dgexp.analysis.wording import method_labels
-
-
-@pytest.fixture(scope="module")
-def browser():
-    names = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
-    program = next(filter(None, map(shutil.which, names)), None)
-    if program is None:
-        assert not os.environ.get("CI"), "CI must install Chromium"
-        pytest.skip(
-            "Chromium was not found, so the report is not tested in a browser; install it or set CHROMIUM"
-        )
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=["--disable-background-networking"])
 
 
 def visit(browser, path, width):
@@ -99,7 +84,7 @@ def test_a_users_text_stays_text(browser, cli):
     cli("run", "-m", f"image={name},b.png", "method=euler,itoh_abe", "max_steps=2")
     assert cli("report").status == 0
     page, trouble = visit(browser, Path("results/local/report.html").resolve(), 1280)
-    assert name in page.locator("td").all_text_contents() and trouble == []
+    assert name in page.locator("td").all_inner_texts() and trouble == []
     page.wait_for_selector("#plot .legendtext")
     assert (
         any(name in text for text in page.locator("#plot .legendtext").all_text_contents()) and trouble == []
@@ -120,7 +105,10 @@ def test_a_sweeps_report_answers_and_hands_over_everything(browser, cli):
     assert "1 diverged (Euler at τ = 30)" in opening.inner_text() and "cameraman" in page.title()
     best = page.locator("table").first
     assert best.locator("td").first.inner_text() == winner
-    assert best.locator(".best").count() == best.locator("tbody tr:first-child .best").count() == 3
+    place = best.locator("th").all_inner_texts().index("steps to gap") + 1
+    assert set(best.locator(f"td.best:nth-child({place})").all_inner_texts()) == {
+        f"{table.steps_to_gap.min():g}"
+    }
     assert not cut_tables(page, 1280)
 
     page.fill("#filter", "gonzalez tau=0.1")
@@ -186,16 +174,10 @@ def test_a_reader_picks_curves_finds_runs_and_comes_back(browser, cli):
         page.click("#curve-data")
     assert pd.read_csv(download.value.path(), float_precision="round_trip").energy.tolist() == energy
 
-    page.select_option("#shown", "5")
-    page.goto("about:blank")
-    page.go_back()
-    assert page.evaluate(
-        "document.querySelector('.after').src === document.querySelector('#run-' + shown.value).src"
-    )
-
+    page.fill("#filter", "")
     page.set_viewport_size({"width": 390, "height": 500})
     box = page.locator(".scroll:has(.runs)")
     box.evaluate("box => box.scrollTo(1000, 1000)")
     heading, cell = page.locator(".runs th").first.bounding_box(), page.locator(".runs td").first
     assert heading["y"] == pytest.approx(box.bounding_box()["y"], abs=2) and cell.bounding_box()["x"] < 30
-    assert "α = 0.1" in cell.evaluate("cell => getComputedStyle(cell, '::after').content") and trouble == []
+    assert "α = 0.1" in cell.inner_text() and trouble == []

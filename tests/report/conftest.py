@@ -1,17 +1,16 @@
-"""Downloads, Copy and Back in Firefox, which is driven through WebDriver BiDi."""
+"""Chromium through Playwright, and Firefox through WebDriver BiDi."""
 
+import base64
 import itertools
 import json
 import os
 import shutil
 import subprocess
 import time
-from pathlib import Path
 
 import pytest
+from playwright.sync_api import sync_playwright
 from websockets.sync.client import connect
-
-import dgexp
 
 
 def eventually(condition):
@@ -37,8 +36,20 @@ class Firefox:
         assert reply["type"] == "success", reply
         return reply["result"]
 
-    def open(self, path):
-        self.send("browsingContext.navigate", context=self.tab, url=path.resolve().as_uri(), wait="complete")
+    def open(self, address):
+        self.send("browsingContext.navigate", context=self.tab, url=address, wait="complete")
+
+    def resize(self, width):
+        self.send("browsingContext.setViewport", context=self.tab, viewport={"width": width, "height": 900})
+
+    def back(self):
+        self.send("browsingContext.traverseHistory", context=self.tab, delta=-1)
+
+    def printed(self):
+        return base64.b64decode(self.send("browsingContext.print", context=self.tab)["data"])
+
+    def wait_for(self, script):
+        return eventually(lambda: self.run(script))
 
     def run(self, script):
         target = {"context": self.tab}
@@ -79,29 +90,33 @@ def firefox(tmp_path):
             process.terminate()
 
 
-def test_downloads_copy_and_back(firefox, cli):
-    cli("run", "-m", "picture.size=[16,16]", "grey=true", "noise=0.1", "method=euler,itoh_abe", "max_steps=9")
-    assert cli("report").status == 0
-    firefox.open(Path("results/local/report.html"))
-    eventually(lambda: firefox.run("document.querySelectorAll('#plot .trace').length") == 2)
-
-    for name, start in (("runs.csv", "run_id,"), ("runs.tex", "% needs"), ("picked-curves.csv", '"run_id"')):
-        firefox.run(f"document.querySelector('a[download=\"{name}\"]').click()")
-        eventually(
-            lambda name=name, start=start: (
-                Path(name).exists() and Path(name).read_text("utf-8").startswith(start)
-            )
+@pytest.fixture(scope="module")
+def browser():
+    names = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
+    program = next(filter(None, map(shutil.which, names)), None)
+    if program is None:
+        assert not os.environ.get("CI"), "CI must install Chromium"
+        pytest.skip(
+            "Chromium was not found, so the report is not tested in a browser; install it or set CHROMIUM"
         )
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=["--disable-background-networking"])
 
-    firefox.run("document.querySelector('.copy').click()")
-    command = dgexp.load_results().runs[0].command
-    eventually(lambda: firefox.run("navigator.clipboard.readText()") == command)
 
-    firefox.run("shown.value = 1; shown.dispatchEvent(new Event('change'))")
-    Path("other.html").write_text("<p>Another page</p>")
-    firefox.open(Path("other.html"))
-    firefox.send("browsingContext.traverseHistory", context=firefox.tab, delta=-1)
-    eventually(lambda: firefox.run("document.querySelectorAll('#plot .trace').length"))
-    assert firefox.run(
-        "document.querySelector('.after').src === document.querySelector('#run-' + shown.value).src"
-    )
+class Chromium:
+    """With the methods of `Firefox`."""
+
+    def __init__(self, browser):
+        self.page = page = browser.new_page()
+        self.open, self.back, self.printed, self.run = page.goto, page.go_back, page.pdf, page.evaluate
+        self.wait_for = page.wait_for_function
+
+    def resize(self, width):
+        self.page.set_viewport_size({"width": width, "height": 900})
+
+
+@pytest.fixture(params=["chromium", "firefox"])
+def tab(request):
+    if request.param == "firefox":
+        return request.getfixturevalue("firefox")
+    return Chromium(request.getfixturevalue("browser"))
