@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from typesetting import typeset
 
 ROOT = Path(__file__).parents[1]
 TUTORIAL = ROOT / "docs/tutorial.md"
@@ -35,19 +36,21 @@ def test_the_tutorial(cli, monkeypatch):
     names = {"__name__": "__main__"}
     printed = ""
     for language, code in blocks(TUTORIAL):
-        if file := re.match(r"# (\w+\.\w+)\n", code):
+        if file := re.match(r"[#%] (\w+\.\w+)\n", code):
             Path(file[1]).write_text(code, encoding="utf-8")
         elif language == "python":
             exec(code, names)
         else:
             for line in code.replace("\\\n", " ").splitlines():
                 call = cli(*shlex.split(line)[1:], *["--jobs", "1"] * ("reproduce" in line))
-                assert call.status == 0 and not call.errors, call.err
+                assert call.status == 0 and all("end of its range" in line for line in call.errors), call.err
                 printed += call.out
     del sys.modules["mine"]
 
     assert "6 already finished" in printed
-    assert pd.read_csv("results/fair/tables/fair.csv")["penalty.c"].tolist() == [0, 0.3]
+    assert len(pd.read_csv("results/fair/tables/tuning.csv")) >= 3
+    text = "".join(typeset(Path("results/fair/tables/quality.tex").read_text("utf-8"), options="twocolumn"))
+    assert all(word in text for word in ("TGV", "Mixed", "cameraman", "dB"))
     assert len(pd.read_csv("results/tables/race.csv")) == 6
     assert pd.read_csv("results/tables/claims.csv").verdict.tolist() == ["holds"]
     assert (

@@ -8,12 +8,12 @@ from pathlib import Path
 import pytest
 
 
-def typeset(*tables):
+def typeset(*tables, options=""):
     """The text of each page. Nothing may stick out of one."""
     if not shutil.which("pdflatex"):
         assert not os.environ.get("CI"), "CI must install TeX"
         pytest.skip("pdflatex was not found")
-    head = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    head = rf"\documentclass[{options}]" + r"{article}\usepackage{booktabs}\begin{document}"
     Path("paper.tex").write_text("\n".join([head, *tables, r"\end{document}"]), encoding="utf-8")
     done = subprocess.run(
         ["pdflatex", "-halt-on-error", "paper.tex"], capture_output=True, stdin=subprocess.DEVNULL

@@ -218,7 +218,6 @@ def _ends(runs: pd.DataFrame, chosen: pd.DataFrame, varying: list[str], choice: 
                 )
                 sentences.append(
                     f"{whose} best {label(key)} is{' sometimes' if is_partly else ''} the {end} that "
-                    "was tried, "
-                    "so a better one may lie beyond the end of its range."
+                    "was tried, so a better one may lie beyond the end of its range."
                 )
     return sentences

@@ -11,7 +11,7 @@ import numpy as np
 from dgexp.analysis import summary
 from dgexp.analysis.averages import averages
 from dgexp.analysis.columns import GAPS, WORK
-from dgexp.analysis.wording import label, listed
+from dgexp.analysis.wording import label, listed, value_labels
 from dgexp.errors import InputError
 from dgexp.harness.config.keys import Role
 from dgexp.harness.config.overrides import key_of
@@ -199,10 +199,11 @@ def tuning_notes(rows: list[dict[str, Any]], tuning: Tuning) -> list[str]:
         f"{listed(keys)} {'was' if len(keys) == 1 else 'were'} tuned for the {tuning.score} on {images}."
     ]
     for row in (row for row in rows if row["at_end"]):
-        setting = ", ".join(str(row[name]) for name in list(row)[: list(row).index("key")])
+        names = list(row)[: list(row).index("key")]
+        names = [name for name in names if name != "method" or any(r[name] != row[name] for r in rows)]
+        setting = ", ".join(value_labels([row[name]], name).get(row[name], "none") for name in names)
         notes.append(
             f"For {setting}, the best {label(row['key'])}, {row['value']:g}, is at the {row['at_end']} "
-            "end of its "
-            "range, so a better one may lie beyond."
+            "end of its range, so a better one may lie beyond."
         )
     return notes
