@@ -18,7 +18,7 @@ from dgexp.runtime.arrays import Array
 from experiments.bench.costs import noisy
 from experiments.bench.races import seconds_of
 
-SIDES = 512, 1619, 5120  # The first fits in the cache, and each has ten times the pixels of the last.
+SIDES = 256, 810, 2560  # The first fits in the cache, and each has ten times the pixels of the last.
 
 
 @cache
@@ -100,4 +100,4 @@ def scaling() -> pd.DataFrame:
         rows.append((work, method, *cells))
     copies = [partial(seconds_of, partial(_copy_round, [f.copy() for _ in range(3)])) for f in pictures]
     rows.append(("A plain copy", "", *(f"{t:.1f}× time" for t in _growths(list(copies)))))
-    return pd.DataFrame(rows, columns=["Ten times the pixels", "Method", "512² to 1619²", "1619² to 5120²"])
+    return pd.DataFrame(rows, columns=["Ten times the pixels", "Method", *(f"{a}² to {b}²" for a, b in pairwise(SIDES))])

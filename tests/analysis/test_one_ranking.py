@@ -3,6 +3,7 @@
 import random
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,7 +14,7 @@ from skimage.color import rgb2lab
 
 import dgexp
 from dgexp.analysis.headline import headline
-from dgexp.analysis.ranking import Choice, Estimate, Score
+from dgexp.analysis.ranking import SPEED, Choice, Estimate, Score, ranked
 from dgexp.plotting import palette, style
 from dgexp.plotting.grid import Grid, GridOptions
 
@@ -125,3 +126,9 @@ def test_colours_stay_apart(eye):
     assert pdist(lab).min() > 10
     assert pdist([[palette.lightness(colour)] for colour, _ in palette.LOOKS[:8]]).min() > 4
     assert len({marker for _, marker in palette.LOOKS}) == len(palette.LOOKS)
+
+
+def test_reaching_the_gap_more_often_beats_reaching_it_sooner():
+    table = pd.DataFrame({"runs": 4, "reached": [1, 3, 3], "lost": [0, 1, 0], "relative_gap": 0.0})
+    table["seconds_to_gap_so_far"] = [1.0, 2.0, 9.0]
+    assert ranked(table, SPEED).index.tolist() == [2, 1, 0]

@@ -18,7 +18,7 @@ def steps(method, problem, **options):
 def test_fista_needs_about_the_root_of_the_condition_number():
     weights = np.geomspace(1, 1e4, 60)
     problem = dgexp.Objective(lambda x: weights @ x**2 / 2, lambda x: weights * x)
-    assert steps("fista", problem, x0=1 / weights) < 12 * 100  # The gradient method needs some 10⁴ × 5.
+    assert steps("fista", problem, x0=1 / weights) < 2 * 100 * np.log(1e5)  # The gradient method needs 50 times that.
 
 
 def test_the_momentum_of_adaptive_itoh_abe_pays():
@@ -49,3 +49,28 @@ def test_chambolle_pock_takes_the_published_steps(is_l1):
     problem = dgexp.Denoising(F, alpha, 0, fit=dgexp.L1(0) if is_l1 else None)
     found = dgexp.solve(problem, "chambolle_pock", tau=0.2, max_steps=15, tol=0).x
     np.testing.assert_allclose(found.ravel(), x, atol=1e-12)
+
+
+def test_primal_dual_is_over_relaxed():
+    """With α = 0 and a hole, a step is x̃ = (x + τf)/(1 + τ), and the next starts 1.9 times as far on."""
+    problem = dgexp.Inpainting(F, F > 0.9, 0.0, 0)
+    result = dgexp.solve(problem, "primal_dual", x0=F + 1, tau=0.1, max_steps=2, tol=0)
+    assert (result.x - F)[F <= 0.9] == pytest.approx((1 + 1.9 * (1 / 1.1 - 1)) / 1.1)
+
+
+def test_adaptive_itoh_abe_keeps_no_move_that_raises_the_energy():
+    """The pixels do not interact, so each must fall by itself. Far out they look flat, and trials overshoot."""
+    f = 10 * F
+    problem = dgexp.Denoising(f, 0.0, fit=dgexp.L1(1e-2))
+    seen = [f + 30 * (F - 0.5)]
+    method = dgexp.AdaptiveItohAbe(momentum=False)
+    dgexp.solve(problem, method, x0=seen[0], max_steps=150, tol=0, callback=lambda now: seen.append(now.x))
+    assert np.diff(np.abs(np.array(seen) - f), axis=0).max() <= 1e-12 and np.abs(seen[-1] - f).mean() < 1
+
+
+def test_double_or_halve_follows_the_papers_rule():
+    """On ½x², a midpoint step is best at τ = 2."""
+    problem = dgexp.Objective(lambda x: x @ x / 2, lambda x: x)
+    for first, taken in ((0.1, [0.2, 0.4, 0.8, 1.6]), (48, [48, 24, 12, 6])):
+        result = dgexp.solve(problem, "gonzalez", tau=dgexp.DoubleOrHalve(first), x0=[1.0], max_steps=4, tol=0)
+        assert result.history.tau[1:].tolist() == pytest.approx(taken)

@@ -13,7 +13,8 @@ from dgexp.results.results import Results
 
 DISCRETE = ["itoh_abe", "adaptive_itoh_abe", "gonzalez", "mean_value"]
 BASELINES = ["fista", "chambolle_pock", "lbfgsb"]
-NAMES = method_labels([*DISCRETE, *BASELINES, "euler", "momentum_sor", "multilevel", "primal_dual"])
+NAMES = method_labels([*DISCRETE, *BASELINES, "euler", "momentum_sor", "multilevel"])
+NAMES["primal_dual"] = "PrimalDual"
 
 
 def _is_exact(run: pd.Series) -> bool:
@@ -80,9 +81,9 @@ def _as_table(table: pd.DataFrame, spec: str) -> tuple[pd.DataFrame, pd.DataFram
 
 def time_table(results: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
     best = best_settings(runs_of(results))
-    numbers, shown = _as_table(scores(results, is_convex=True), ".3g")
+    numbers, shown = _as_table(scores(results, is_convex=True), ".2f")
     noise = _by_energy(best[best["is_convex"]], "noise").where(np.isfinite(numbers))
-    spreads = _shown(noise.map(lambda value: "" if np.isnan(value) else f" ± {value:.{int(value < 9.5)}f}"))
+    spreads = _shown(noise.map(lambda value: "" if np.isnan(value) else f" ± {value:.2f}"))
     return numbers.join(noise.add_suffix("_std")), shown.astype(object) + spreads.astype(object)
 
 
