@@ -100,4 +100,6 @@ def scaling() -> pd.DataFrame:
         rows.append((work, method, *cells))
     copies = [partial(seconds_of, partial(_copy_round, [f.copy() for _ in range(3)])) for f in pictures]
     rows.append(("A plain copy", "", *(f"{t:.1f}× time" for t in _growths(list(copies)))))
-    return pd.DataFrame(rows, columns=["Ten times the pixels", "Method", *(f"{a}² to {b}²" for a, b in pairwise(SIDES))])
+    return pd.DataFrame(
+        rows, columns=["Ten times the pixels", "Method", *(f"{a}² to {b}²" for a, b in pairwise(SIDES))]
+    )

@@ -18,7 +18,9 @@ def steps(method, problem, **options):
 def test_fista_needs_about_the_root_of_the_condition_number():
     weights = np.geomspace(1, 1e4, 60)
     problem = dgexp.Objective(lambda x: weights @ x**2 / 2, lambda x: weights * x)
-    assert steps("fista", problem, x0=1 / weights) < 2 * 100 * np.log(1e5)  # The gradient method needs 50 times that.
+    assert steps("fista", problem, x0=1 / weights) < 2 * 100 * np.log(
+        1e5
+    )  # The gradient method needs 50 times that.
 
 
 def test_the_momentum_of_adaptive_itoh_abe_pays():
@@ -59,7 +61,7 @@ def test_primal_dual_is_over_relaxed():
 
 
 def test_adaptive_itoh_abe_keeps_no_move_that_raises_the_energy():
-    """The pixels do not interact, so each must fall by itself. Far out they look flat, and trials overshoot."""
+    """The pixels do not interact, so each must fall by itself. Far out, trials overshoot."""
     f = 10 * F
     problem = dgexp.Denoising(f, 0.0, fit=dgexp.L1(1e-2))
     seen = [f + 30 * (F - 0.5)]
@@ -72,5 +74,7 @@ def test_double_or_halve_follows_the_papers_rule():
     """On ½x², a midpoint step is best at τ = 2."""
     problem = dgexp.Objective(lambda x: x @ x / 2, lambda x: x)
     for first, taken in ((0.1, [0.2, 0.4, 0.8, 1.6]), (48, [48, 24, 12, 6])):
-        result = dgexp.solve(problem, "gonzalez", tau=dgexp.DoubleOrHalve(first), x0=[1.0], max_steps=4, tol=0)
+        result = dgexp.solve(
+            problem, "gonzalez", tau=dgexp.DoubleOrHalve(first), x0=[1.0], max_steps=4, tol=0
+        )
         assert result.history.tau[1:].tolist() == pytest.approx(taken)

@@ -74,6 +74,10 @@ class _ShortSteps(Stepper):
         self.newton.compared = self.compared
         self.newton.step(current, tau, out)
 
+    def target(self, r: Residual) -> float:
+        """The residual at which a step counts as solved."""
+        return self.rtol * math.sqrt(r.distance) / self.tau + self.floor
+
     def _array(self) -> Array:
         return self.idle.pop() if self.idle else self.model.empty()
 
@@ -92,7 +96,7 @@ class _ShortSteps(Stepper):
         rate = chebyshev.rate(1 / tau + low, 1 / tau + high)
         if rate > self.slowest:
             return False
-        floor = 2 * model.gradient_noise(current.x)
+        floor = self.floor = 2 * model.gradient_noise(current.x)
         if current.gradient_norm < 100 * floor * (1 + 1 / (tau * high)):  # The rounding of x shapes the step.
             return False
         d = before = self._first_guess(tau, 2 * high)
@@ -112,7 +116,7 @@ class _ShortSteps(Stepper):
                 }
             )
             size = math.sqrt(abs(r.square + lack * (2 * r.overlap + lack * r.distance)))  # ‖r + lack·d‖
-            if size + r.doubt <= self.rtol * math.sqrt(r.distance) / tau + floor:
+            if size + r.doubt <= self.target(r):
                 self.ratio = sigma * tau
                 self.earlier.insert(0, d)
                 self.idle.append(spare)
@@ -139,15 +143,19 @@ class GonzalezStepper(_ShortSteps):
         at_midpoint = model.at_midpoint(current.x, out.x)
         rounding, noise = 8 * model.epsilon * abs(current.energy), model.change_noise(current.energy)
 
+        due = math.inf  # the ‖r‖² at which the exact change is found again
+
         def iterate(step: dict[str, Any]) -> tuple[Residual, float]:
+            nonlocal due
             r, energy = at_midpoint(step)
             wanted = r.overlap - r.distance / tau  # the change of V for which σ lacks nothing
             out.change = energy - current.energy
-            if (
-                rounding > max(0.1 * self.rtol * abs(wanted), abs(out.change - wanted) / 30)
-                and r.distance > 0
-            ):
-                out.change = model.along(current.x, step["d"])(1.0)  # A difference of energies is too coarse.
+            is_coarse = rounding > max(0.1 * self.rtol * abs(wanted), abs(out.change - wanted) / 30)
+            if is_coarse and r.distance > 0:  # The exact change costs a pass, so σ then waits for d.
+                if r.square > max(due, self.target(r) ** 2):
+                    return r._replace(doubt=math.inf), 0.0
+                due = 1e-5 * r.square
+                out.change = model.along(current.x, step["d"])(1.0)
             defect = out.change - wanted
             return r, 0.0 if r.distance == 0 or abs(defect) <= noise else defect / r.distance
 
