@@ -121,3 +121,14 @@ def test_counts_that_no_picture_explains_are_named():
     problem = dgexp.Reconstruction([3.0, 1.0], [[1.0, 1.0], [0, 0]], (1, 2), fit=dgexp.Poisson())
     with pytest.raises(dgexp.InputError, match=r"index 1.*background"):
         dgexp.solve(problem)
+
+
+@pytest.mark.parametrize(
+    ("tau", "steps", "status"), [(3, 4, "max_steps"), (3, 5, "diverged"), (2, 500, "max_steps")]
+)
+def test_a_run_has_diverged_once_its_energy_has_risen_a_thousandfold(tau, steps, status):
+    """On x²/2, Euler multiplies V by (1 − τ)². Five steps of τ = 3 give 1024, and τ = 2 oscillates."""
+    problem = dgexp.Objective(lambda x: x @ x / 2, lambda x: x)
+    result = dgexp.solve(problem, "euler", x0=np.ones(3), tau=tau, max_steps=steps, tol=0)
+    assert result.status == status
+    assert result.history["energy"].to_numpy()[-1] == pytest.approx(1.5 * (1 - tau) ** (2 * steps))
