@@ -132,3 +132,14 @@ def test_quasi_newton_directions_are_those_of_the_textbook_update(memory):
         H = V.T @ H @ V + np.outer(s, s) / (s @ y)
     move, wanted = dict(trials)[6] - points[6].x, -H @ points[6].gradient
     assert move / np.linalg.norm(move) == pytest.approx(wanted / np.linalg.norm(wanted), abs=1e-8)
+
+
+@pytest.mark.parametrize(("side", "tau"), [(64, 30), (64, 1000), (256, 1000)])
+def test_itoh_abe_leaves_zero_where_rounding_hides_some_slopes(side, tau):
+    """The two images are equal along their frame, so there the slope at the start is only rounding."""
+    from experiments.studies.gradient_systems.systems import registration
+
+    problem, start = registration(side)
+    after = dgexp.ItohAbe().step(problem, start, tau)
+    fall = problem.energy(start) - problem.energy(after)
+    assert fall > 0 and fall == pytest.approx(np.sum(after**2) / tau, rel=1e-7)

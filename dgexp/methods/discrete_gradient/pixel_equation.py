@@ -15,7 +15,8 @@ from dgexp.energies.lines import Line, Rise
 
 _TOLERANCE = 1e-10  # of the balance, beside t/τ
 _TRUSTED_ROUNDS = 12  # After these, every other round halves the bracket.
-_MOST_ROUNDS = 400
+# Where rounding hides the slope, a bracket must close in on 0: from 10¹⁵⁰ to 10⁻¹⁵⁰ in 500 quarterings.
+_MOST_ROUNDS = 1200
 
 
 def solved(line: Line, tau_varies: bool, is_smooth: bool) -> State:

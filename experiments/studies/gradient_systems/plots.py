@@ -80,7 +80,7 @@ def euler_fails(results: Results) -> tuple[bool, str]:
     runs = results.summary
     ours = runs[runs["method"] == "itoh_abe"]
     euler = runs[runs["method"] == "euler"]
-    falls = ours["monotone"].sum()
+    falls = (ours["monotone"].eq(True) & ours["status"].ne("failed")).sum()
     rises = euler["monotone"].eq(False).sum()
     said = f"Itoh–Abe is monotone on {falls} of {len(ours)}, and Euler raises V on {rises} of {len(euler)}."
     return bool(falls == len(ours) and rises == len(euler)), said
