@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from dgexp import Results
 
-STARTS = {True: "the last picture", False: "zero"}
+STARTS = {True: "the last image", False: "zero"}
 
 
 def runs_of(results: Results) -> pd.DataFrame:

@@ -14,6 +14,6 @@ tables:
 figures:
   claim_11: findings.py:draw
 claims:
-  - text: Lagged diffusivity never raises TV^p if its inner solve starts from the last picture.
+  - text: Lagged diffusivity never raises TV^p if its inner solve starts from the last image.
     check: findings.py:warm_start_is_safe
     figure: claim_11
